@@ -152,9 +152,10 @@ def _whole_breaths(turns: Indices, volume: Floats) -> Indices:
     speed = np.median(np.abs(np.diff(volume[turns])) / np.diff(turns))
     ramp = speed * np.arange(np.diff(turns).max())
     edges = turns.copy()
-    for i, (here, after) in enumerate(pairwise(turns)):
+    for i, (here, after) in enumerate(pairwise(turns.tolist())):
         stroke = volume[here:after] if i % 2 == 0 else -volume[here:after]
-        edges[i] += _pause(stroke, ramp)
+        if still := _pause(stroke, ramp):
+            edges[i] += still
     if len(edges) % 2 == 0:
         edges = edges[:-1]  # an inspiration with no expiration
     else:
@@ -173,10 +174,12 @@ def _pause(stroke: Floats, ramp: Floats) -> int:
     In a pause the lowest point falls anywhere. Tilting the volume by a share of `ramp`, which
     rises at the mean flow, moves it to the pause's end: roughly with a steep tilt, then finely.
     """
-    early = int(np.argmax(stroke >= (2 * stroke[0] + stroke[-1]) / 3)) + 1
-    moving = int(np.argmin(stroke[:early] - _MOVING * ramp[:early]))
+    early = int((stroke >= (2 * stroke.item(0) + stroke.item(-1)) / 3).argmax()) + 1
+    moving = int((stroke[:early] - _MOVING * ramp[:early]).argmin())
+    if moving <= 0.05 * len(stroke):
+        return 0
     near = slice(max(moving - (len(stroke) - moving) // 10, 0), moving + 1)
-    still = near.start + int(np.argmin(stroke[near] - _STILL * ramp[near]))
+    still = near.start + int((stroke[near] - _STILL * ramp[near]).argmin())
     return still if still > 0.05 * len(stroke) else 0
 
 

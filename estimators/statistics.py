@@ -1,11 +1,11 @@
-"""Intervals for means and straight lines."""
+"""Intervals for means, medians and straight lines."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
-from estimators.result import Estimate
+from estimators.result import Z95, Estimate
 from instruments.recording import Floats
 
 
@@ -47,6 +47,18 @@ def mean_of_breaths(
     half = np.hypot(student(independent - 1) * np.sqrt(power / (count - 1) / independent), floor)
     low = max(value - half, 0.0) if values.min() > 0 else value - half
     return Estimate(value, unit, (low, value + half))
+
+
+def median_of_breaths(values: Floats, unit: str = "") -> Estimate:
+    """A median, with an interval from the ranks about it once there are six breaths."""
+    value, count = float(np.median(values)), len(values)
+    if count < 6:
+        return Estimate(value, unit)
+    side = np.sign(values - value)
+    likeness = np.clip(side[1:] @ side[:-1] / count - 1 / np.sqrt(count), 0, 0.8)
+    reach = min(Z95 / 2 * np.sqrt((1 + likeness) / (1 - likeness) / count), 0.5)
+    low, high = np.quantile(values, (0.5 - reach, 0.5 + reach), method="hazen")
+    return Estimate(value, unit, (low, high))
 
 
 @dataclass(frozen=True, eq=False)

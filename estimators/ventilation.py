@@ -48,6 +48,7 @@ def measure_ventilation(
     zero error if `remove_drift` says so, if pauses in the breathing confirm that, or if it is too
     large for an error of gain. The blood may keep a `physiological` share of the ventilation.
     """
+    recording.check_unbroken()
     flow = recording.calibrated("flow")
     breaths = find_breaths(flow, recording.rate)
     drift = breaths.drift

@@ -26,6 +26,8 @@ class Request:
     gas: Mapping[str, float]
     duration: float = 12.0
     stroke_volume: float = 0.0  # L
+    flow: float = 0.0  # steady, L/min
+    pressure: float = 0.0  # cmH2O
 
 
 Operator: TypeAlias = Callable[[Request], None]
@@ -33,6 +35,7 @@ Operator: TypeAlias = Callable[[Request], None]
 
 STEPS = (
     Request("rest", "Leave the mouthpiece open to room air, with no flow", AIR),
+    Request("manometer", "Hold 20 cmH2O on the pressure line, by a water column", AIR, pressure=20),
     Request("nitrogen", "Let dry N2 flow past the sampling point", {"N2": 1.0}),
     Request("span", "Let dry N2 with {span:g} % CO2 flow past the sampling point", {}),
     Request("co2", "Let dry, pure CO2 flow past the sampling point", {"CO2": 1.0}),
@@ -66,7 +69,12 @@ def calibrate(
     nominal = rig.nominal_calibration()
     needed = {step for sensor in rig.channels.values() for step in sensor.references}
     readings: dict[str, dict[str, Reading]] = {name: {} for name in rig.channels}
-    for step in (step for step in STEPS if step.name in needed):
+    flows = sorted({flow for sensor in rig.channels.values() for flow in sensor.reference_flows})
+    steady = [
+        Request(f"{q:g} L/min", f"Pass a steady {q:g} L/min of dry air", AIR, 8.0, flow=q)
+        for q in flows
+    ]
+    for step in [*(step for step in STEPS if step.name in needed), *steady]:
         request = replace(
             step,
             instruction=step.instruction.format(span=100 * span, syringe=syringe),
@@ -88,7 +96,12 @@ def calibrate(
         cell = cell_conditions(rig, recorded.channels, recorded.rate, nominal)
         for name in rig.channels:
             reading = Reading(
-                recorded[name], recorded.rate, request.gas, cell, request.stroke_volume
+                recorded[name],
+                recorded.rate,
+                request.gas,
+                cell,
+                request.stroke_volume,
+                request.pressure,
             )
             readings[name][step.name] = reading
 

@@ -130,6 +130,14 @@ class Recording:
         edges = sorted({0, *self.metadata.get("segments", ()), len(self)})
         return [self._part(slice(a, b)) for a, b in pairwise(edges)]
 
+    def check_unbroken(self) -> None:
+        """Refuse separate trials, for an analysis that needs one stretch of breathing."""
+        if (count := len(self.metadata.get("segments", ()))) > 1:
+            raise InputError(
+                f"the file holds {count} separate segments, which are never joined; "
+                "choose one with --segment N"
+            )
+
     def _part(self, part: slice) -> "Recording":
         copy = self._like({name: values[part] for name, values in self.channels.items()})
         first, last, _ = part.indices(len(self))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from estimators.capnography import analyze_capnography
 from estimators.dilution import analyze_dilution
+from estimators.mechanics import analyze_mechanics, analyze_oscillometry
 from estimators.plethysmography import analyze_plethysmography
 from estimators.result import Estimator
 from estimators.sinewave import analyze_sinewave
@@ -24,6 +25,8 @@ ESTIMATORS: dict[str, Estimator] = {
     "capnography": analyze_capnography,
     "tidal": analyze_tidal,
     "sinewave": analyze_sinewave,
+    "mechanics": analyze_mechanics,
+    "oscillometry": analyze_oscillometry,
 }
 
 

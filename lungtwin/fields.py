@@ -76,7 +76,7 @@ def airway_field(
     """
     loaded = load_scenario(scenario, overrides)
     experiment = build_experiment(loaded, seed)
-    state = experiment.state
+    state = getattr(experiment, "state", None)
     if not isinstance(state, TrumpetState):
         raise InputError('only a lung with model = "trumpet" has gas along its airways')
     usual = {"dilution": "He", "single-breath": "N2"}.get(loaded.protocol.kind, "CO2")

@@ -73,11 +73,8 @@ def inspect(path: FilePath, **options: Any) -> Inspection:
 
 def check_unbroken(kind: str, recording: Recording) -> None:
     """Refuse to analyse separate trials as if they were one stretch of breathing."""
-    if kind not in OF_TRIALS and (count := len(recording.metadata.get("segments", ()))) > 1:
-        raise InputError(
-            f"the file holds {count} separate segments, which are never joined; "
-            "choose one with --segment N"
-        )
+    if kind not in OF_TRIALS:
+        recording.check_unbroken()
 
 
 def _obstacle(kind: str, estimator: Estimator, recording: Recording) -> str | None:

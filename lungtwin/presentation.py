@@ -39,6 +39,29 @@ LABELS = {
     "alveolar_volume_uncorrected": "The same, without the tidal correction",
     "pulmonary_blood_flow_continuous": "Blood flow, continuous method",
     "period_dependence": "Share of the volume that the shortest period misses",
+    "peep": "PEEP",
+    "intrinsic_peep": "Intrinsic PEEP",
+    "alveolar_pressure": "Alveolar pressure at the end of inspiration",
+    "trapping": "Trapped share of the inflation",
+    "leak": "Share of a breath that is not expired",
+    "work_per_litre": "Work dissipated in a breath, per litre",
+    "inspiratory_work_per_litre": "Work of inspiration above PEEP, per litre",
+    "rohrer_k1": "Rohrer's K1",
+    "rohrer_k2": "Rohrer's K2",
+    **{
+        f"{name}_{key}": f"{name.capitalize()} {words}"
+        for name in ("resistance", "compliance", "reactance")
+        for key, words in {
+            "least_squares": "by least squares",
+            "power": "from power",
+            "sampling": "by sampling",
+            "loop": "by loop flattening",
+            "iso_volume": "by iso-volume",
+            "interrupter": "by interruption",
+            "added": "by added resistance",
+            "lowest": "at the lowest frequency",
+        }.items()
+    },
     "tptef_te": "Time to peak expiratory flow / expiratory time",
 }
 _COUNTS = ("compartments", "ventilation_modes")
@@ -59,6 +82,12 @@ def summary(result: Result) -> str:
         return (
             f"{' and '.join(details['gases'])} forced at {periods} s; {details['method']} method."
         )
+    if "passive_breaths" in details:
+        counts = f"{details['passive_breaths']} of {details['breaths']} breaths are passive"
+        return f"{counts}; {details['model']} model, {details['method']} method."
+    if hertz := details.get("frequencies"):
+        span = f"{hertz[0]:.3g}" + (f" to {hertz[-1]:.3g}" if len(hertz) > 1 else "")
+        return f"Forced at {span} Hz."
     if "occlusions" in details:
         return f"{details['occlusions']} occlusions."
     if "test_breath" in details:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -21,6 +21,10 @@ from twin.breathing import BreathingPattern, NaturalBreathing, RecordedBreathing
 from twin.compartments import CompartmentLung
 from twin.errors import InputError, suggest
 from twin.lung import Lung
+from twin.mechanics.lung import LumpedLung
+from twin.mechanics.protocols import MechanicalProtocol, MechanicsProtocol, OscillometryProtocol
+from twin.mechanics.ventilation import VentilatedBreathing
+from twin.mechanics.ventilator import Ventilator
 from twin.parameters import Parameters
 from twin.protocols import (
     DilutionProtocol,
@@ -39,6 +43,14 @@ _KINDS = {
     "lung": ("model", "compartments"),
     "breathing": ("pattern", "natural"),
     "protocol": ("kind", "washout"),
+}
+# What a kind of test needs other than those defaults.
+_USUAL: dict[str, dict[str, dict[str, Any]]] = {
+    "mechanics": {"breathing": {"pattern": "ventilator"}, "rig": {"base": "flow-pressure"}},
+    "oscillometry": {
+        "breathing": {"pattern": "ventilator", "mode": "cpap", "peep": 0.0},
+        "rig": {"base": "flow-pressure"},
+    },
 }
 
 
@@ -68,7 +80,8 @@ class Scenario(Settings):
     subject: str = "adult"
     lung: Annotated[CompartmentLung | UprightLung | TrumpetLung, Field(discriminator="model")]
     breathing: Annotated[
-        NaturalBreathing | RegularBreathing | BreathingFile, Field(discriminator="pattern")
+        NaturalBreathing | RegularBreathing | BreathingFile | Ventilator,
+        Field(discriminator="pattern"),
     ]
     protocol: Annotated[
         WashoutProtocol
@@ -76,10 +89,13 @@ class Scenario(Settings):
         | SingleBreathProtocol
         | DilutionProtocol
         | PlethysmographyProtocol
-        | SinewaveProtocol,
+        | SinewaveProtocol
+        | MechanicsProtocol
+        | OscillometryProtocol,
         Field(discriminator="kind"),
     ]
     rig: Rig
+    mechanics: LumpedLung | None = None
     leak: Leak | None = None
 
     @model_validator(mode="before")
@@ -91,22 +107,48 @@ class Scenario(Settings):
         if name not in SUBJECTS:
             raise ValueError(f"subject: '{name}' is not known; {suggest(name, SUBJECTS)}")
         sizes = asdict(SUBJECTS[name])
-        filled = given | {"rig": rig_table(given.get("rig", {}), Path())}
+        filled = given | {"rig": _rig(given, Path())}
         for section, (key, kind) in _KINDS.items():
             if isinstance(table := given.get(section, {}), dict):
-                filled[section] = {key: kind} | table
+                filled[section] = {key: kind} | _usual(given, section) | table
+        breathing = filled["breathing"]
+        pattern = breathing["pattern"] if isinstance(breathing, dict) else type(breathing)
+        if pattern in ("ventilator", Ventilator):
+            filled.setdefault("mechanics", {})
         if isinstance(filled.get("lung"), dict) and "geometry" in filled["lung"]:
             del sizes["dead_space"]  # a table of airways has its own
-        for section, model in (("lung", Lung), ("breathing", NaturalBreathing)):
-            table = filled[section]
+        for section, model in (
+            ("lung", Lung),
+            ("breathing", NaturalBreathing),
+            ("mechanics", LumpedLung),
+        ):
+            table = filled.get(section)
             if isinstance(table, dict) and table.get("pattern") != "recorded":
                 filled[section] = {
                     k: v for k, v in sizes.items() if k in model.model_fields
                 } | table
         return filled
 
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        is_ventilated, kind = isinstance(self.breathing, Ventilator), self.protocol.kind
+        if isinstance(self.protocol, MechanicalProtocol):
+            if not is_ventilated:
+                raise ValueError(f'a test of {kind} needs breathing.pattern = "ventilator"')
+            if self.leak:
+                raise ValueError(f"in a test of {kind}, set a leak with mechanics.leak_resistance")
+        elif self.mechanics and not is_ventilated:
+            raise ValueError('[mechanics] has no effect without breathing.pattern = "ventilator"')
+        elif self.mechanics and kind not in ("tidal", "washout", "sinewave"):
+            raise ValueError(f"a ventilator cannot make the manoeuvres of a {kind} test")
+        elif self.mechanics and self.mechanics.leak_resistance:
+            raise ValueError(f"in a {kind} test, set a leak with [leak]")
+        return self
+
     def pattern(self) -> BreathingPattern:
         """The breathing, read from its file if it has one."""
+        if isinstance(self.breathing, Ventilator):
+            return VentilatedBreathing(self.mechanics or LumpedLung(), self.breathing)
         if not isinstance(self.breathing, BreathingFile):
             return self.breathing
         options = self.breathing.model_dump(exclude={"pattern", "file"})
@@ -125,10 +167,20 @@ def load_scenario(
         table = read_settings(source, SCENARIO_PRESETS)
         # Files that a scenario names are looked for beside it.
         folder = Path(source).parent
-        table["rig"] = rig_table(table.get("rig", {}), folder)
+        table["rig"] = _rig(table, folder)
         if isinstance(breathing := table.get("breathing"), dict) and "file" in breathing:
             breathing["file"] = str(folder / str(breathing["file"]))
         return Scenario.from_table(_overridden(table, overrides or {}))
+
+
+def _usual(table: Mapping[str, Any], section: str) -> dict[str, Any]:
+    protocol = table.get("protocol")
+    kind = protocol.get("kind") if isinstance(protocol, dict) else getattr(protocol, "kind", None)
+    return _USUAL.get(str(kind), {}).get(section, {})
+
+
+def _rig(table: Mapping[str, Any], folder: Path) -> Any:
+    return rig_table(table.get("rig", {}), folder, _usual(table, "rig").get("base", "ideal"))
 
 
 def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

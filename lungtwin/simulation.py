@@ -22,6 +22,8 @@ from twin.arrays import Floats
 from twin.breathing import BreathingPattern
 from twin.errors import InputError
 from twin.experiment import Experiment
+from twin.mechanics.protocols import Manoeuvres, MechanicalProtocol
+from twin.mechanics.ventilator import Ventilator
 from twin.protocols import SinewaveProtocol
 from twin.trace import Trace
 from twin.transport import GasLung
@@ -110,12 +112,14 @@ def _own_calibration(rig: Rig, seed: int) -> Calibration:
 class _Tap:
     """Keeps the truth on its way to the sensors, and the time taken to make it."""
 
-    def __init__(self, experiment: Experiment, began: float) -> None:
+    def __init__(self, experiment: Experiment | Manoeuvres, began: float) -> None:
         self.experiment = experiment
         self.blocks: list[Trace] = []
         self.seconds = perf_counter() - began
 
     def upcoming(self, samples: int) -> Floats:
+        if isinstance(self.experiment, Manoeuvres):
+            raise InputError("a test of mechanics cannot use a rig with flow controllers")
         return self.experiment.upcoming(samples)
 
     def advance(self, samples: int, supply: Mapping[str, float] | Floats | None = None) -> Trace:
@@ -130,8 +134,16 @@ def build_experiment(
     seed: int,
     lung: GasLung | None = None,
     breathing: BreathingPattern | None = None,
-) -> Experiment:
+) -> Experiment | Manoeuvres:
     """The scenario's subject on its rig's mouthpiece, before any sensor."""
+    if isinstance(scenario.protocol, MechanicalProtocol):
+        if lung or breathing:
+            raise InputError("a test of mechanics takes its lung and breathing from the scenario")
+        assert scenario.mechanics and isinstance(scenario.breathing, Ventilator)
+        rng = np.random.default_rng(_seeds(seed)[0])
+        return scenario.protocol.start(
+            scenario.mechanics, scenario.breathing, scenario.rig.rate, rng
+        )
     return Experiment(
         lung or scenario.lung,
         breathing or scenario.pattern(),

@@ -67,3 +67,25 @@ def expirograms(shapes, volumes, gas="CO2", inspired=0.0, rate=200.0):
 def front(height, dead_space=0.15, width=0.03, sn3=0.0):
     """An error function at `dead_space`, rising to a line that is `height` there."""
     return lambda v: height * ndtr((v - dead_space) / width) * (1 + sn3 * (v - dead_space))
+
+
+def ventilated(resistance, compliance, *, mode="volume", rate=200, breaths=8, period=3.0, late=0.3):
+    """An RC lung on an ideal ventilator with a PEEP of 5, in closed form and point-sampled.
+
+    Inspiration takes a third of each breath, and fills the lung by 10 cmH2O or towards it. The
+    samples fall `late` of a step after the valves switch.
+    """
+    tau, filling = resistance * compliance, period / 3
+    kept = np.exp(-(period - filling) / tau)
+    time = ((np.arange(round(breaths * period * rate)) + late) / rate) % period
+    if mode == "volume":
+        top = 10 / (1 - kept)
+        recoil = top * kept + 10 * time / filling
+        drive = recoil + 10 * tau / filling
+    else:
+        top = 10 * (1 - np.exp(-filling / tau)) / (1 - np.exp(-period / tau))
+        recoil, drive = 10 - (10 - top * kept) * np.exp(-time / tau), 10.0
+    is_in = time < filling
+    recoil = np.where(is_in, recoil, top * np.exp(-(time - filling).clip(0) / tau))
+    pressure = np.where(is_in, drive, 0.0)
+    return Recording({"flow": (pressure - recoil) / resistance, "pressure": pressure + 5}, rate)

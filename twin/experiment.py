@@ -9,6 +9,7 @@ from twin.arrays import Floats
 from twin.breathing import BreathingPattern, Clock
 from twin.errors import InputError
 from twin.gases import AIR, DRY_GASES, SOLUBILITY
+from twin.mechanics.ventilation import Ventilation
 from twin.protocols.script import Instruction, Protocol, Run, TrueBreath
 from twin.trace import Trace
 from twin.transport import GasLung
@@ -105,6 +106,8 @@ class Experiment:
         """True values over the breaths so far, under the names and units that estimators use."""
         lung, log = self._lung, self._run.log
         truth = {"frc": lung.frc, "dead_space": lung.dead_space} | lung.truth()
+        if isinstance(self._breather, Ventilation):
+            truth |= self._breather.truth()
         truth |= self._protocol.truth(self._run)
         truth["alveolar_volume"] = truth["frc"] - lung.dead_space - self._run.trapped_volume
         if quiet := [breath for breath in log if breath.is_quiet]:
@@ -138,6 +141,8 @@ class Experiment:
         time = (self._samples + np.arange(len(chest))) / self.rate
         inside = self._start_volume + np.cumsum(chest) / self.rate
         self._signals = self._protocol.signals(self._run, order, time, self._flow, inside)
+        if isinstance(self._breather, Ventilation):
+            self._signals |= {"pressure": self._breather.signals["pressure"]}
 
     def _log_breath(self, order: Instruction) -> None:
         content = self.state.content

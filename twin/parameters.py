@@ -1,10 +1,20 @@
 """The base of every frozen parameter set. The same classes validate TOML files."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 from twin.errors import suggest
+from twin.gases import DRY_GASES, composition
+
+
+def _dry(gas: dict[str, float]) -> dict[str, float]:
+    if composition(gas).keys() - set(DRY_GASES):
+        raise ValueError("a supply is given as dry gas")
+    return gas
+
+
+DryMixture = Annotated[dict[str, float], AfterValidator(_dry)]
 
 
 class Parameters(BaseModel):

@@ -18,11 +18,12 @@ class Bench:
     def __init__(self, rate: float) -> None:
         self._rate, self._samples = rate, 0
         self._gas: Mapping[str, float] = AIR
-        self._stroke_volume = 0.0
+        self._stroke_volume = self._flow = self._pressure = 0.0
 
     def ask(self, request: Request) -> None:
-        """Present this gas, or start on the syringe."""
+        """Present this gas or flow, or start on the syringe."""
         self._gas, self._stroke_volume, self._samples = request.gas, request.stroke_volume, 0
+        self._flow, self._pressure = request.flow / 60, request.pressure
 
     def advance(self, samples: int, supply: object = None) -> Trace:
         """The next `samples`."""
@@ -34,4 +35,6 @@ class Bench:
         volume = self._stroke_volume * (1 - np.cos(np.pi * place)) / 2
         gases = {name: np.full(samples, self._gas.get(name, 0.0)) for name in DRY_GASES}
         steady = {"bench": np.ones(samples), "box_pressure": np.zeros(samples)}
-        return Trace(self._rate, {"flow": np.diff(volume) * self._rate, **gases, **steady})
+        steady |= {"pressure": np.full(samples, float(self._pressure))} if self._pressure else {}
+        flow = np.diff(volume) * self._rate + self._flow
+        return Trace(self._rate, {"flow": flow, **gases, **steady})

@@ -7,7 +7,7 @@ from instruments.rigs.surroundings import Converter, Room, SamplingLine
 from instruments.sensors.parts import Lag
 from instruments.sensors.protocol import Workshop
 from instruments.sensors.thermistor import BATTERY
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.gases import DRY_GASES, SPECIES, molar_mass
 from twin.trace import Trace
 
@@ -42,12 +42,22 @@ class Exposure:
         if is_glimpse:
             return Trace(trace.rate, signals)
         signals.setdefault("pressure", -self._rig.resistance * signals["flow"])
+        if any(sensor.needs_climate for sensor in self._rig.channels.values()):
+            signals |= self._climate(signals["flow"], signals["bench"] > 0)
         if self._line or any(sensor.sensor == "turbine" for sensor in self._rig.channels.values()):
             gases = np.array([trace[name] for name in DRY_GASES])
             signals["relative_density"] = _weighed(gases)
             signals["battery"] = self._battery * (1 - time / _BATTERY_LIFE)
             signals |= self._line(gases, signals["bench"]) if self._line else {}
         return Trace(trace.rate, signals)
+
+    def _climate(self, flow: Floats, is_bench: Flags) -> dict[str, Floats]:
+        """Temperature [K] and fraction of water of the gas that passes the flow sensor."""
+        room = self._rig.room or Room(temperature=37, humidity=1, expired_temperature=37)
+        is_expired = (flow < 0) & ~is_bench
+        temperature = 273.15 + np.where(is_expired, room.expired_temperature, room.temperature)
+        water = np.where(is_bench, 0.0, np.where(~is_expired, *room.water()))
+        return {"gas_temperature": temperature, "water": water}
 
 
 def _weighed(gases: Floats) -> Floats:

@@ -53,7 +53,10 @@ def write(stream: BinaryIO, dataset: Dataset) -> None:
     if dataset.truth or dataset.trace is not None:
         objects.append(GroupObject("truth", {k: float(v) for k, v in dataset.truth.items()}))
     if dataset.trace is not None:
-        objects += channel_objects("truth", dataset.trace.signals, dataset.trace.rate, UNITS)
+        signals = dataset.trace.signals
+        # A true signal that no sensor reads is named for its quantity, as in lung_flow.
+        units = {name: UNITS.get(name.rpartition("_")[2], "") for name in signals}
+        objects += channel_objects("truth", signals, dataset.trace.rate, units)
     with TdmsWriter(stream) as writer:
         writer.write_segment(objects)
 

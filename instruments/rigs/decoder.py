@@ -8,33 +8,40 @@ from instruments.recording import UNITS, Recording
 from instruments.rigs.constants import Calibration
 from instruments.rigs.faults import Watch
 from instruments.rigs.gas import HeliumSolver, line_delays, relative_density
+from instruments.rigs.rectified import PRIMING, DirectionFinder
 from instruments.rigs.rig import Rig
 from instruments.sensors.helium import HeliumAnalyser
+from instruments.sensors.hot_thermistor import HotThermistor
 from instruments.sensors.parts import sharpened
 from instruments.sensors.turbine import SPEED_SMOOTHING, Turbine
 from twin.arrays import Floats
 from twin.errors import InputError
 
-_FIRST = ("battery", "cell_temperature", "cell_pressure")  # the others need these
+_FIRST = (
+    "battery",
+    "cell_temperature",
+    "cell_pressure",
+    "gas_temperature",
+)  # the others need these
 
 
 def cell_conditions(
     rig: Rig, volts: Mapping[str, Floats], rate: float, calibration: Calibration
 ) -> dict[str, Floats]:
-    """Pressure [Pa], temperature [K] and water in the cell: measured, or else as stated."""
-    if not (rig.room and rig.sampling_line):
-        return {}
-    stated = {
-        "room_pressure": 1000 * rig.room.barometric_pressure,
-        "cell_pressure": 1000 * (rig.room.barometric_pressure - rig.sampling_line.suction),
-        "cell_temperature": rig.room.temperature + 273.15,
-        "water": rig.sampling_line.water(rig.room),
-    }
+    """Pressure [Pa], temperature [K] and water at the sensors: measured, or else as stated."""
+    stated = {"breath_water": sum(rig.room.water()) / 2} if rig.room else {}
+    if rig.room and rig.sampling_line:
+        stated |= {
+            "room_pressure": 1000 * rig.room.barometric_pressure,
+            "cell_pressure": 1000 * (rig.room.barometric_pressure - rig.sampling_line.suction),
+            "cell_temperature": rig.room.temperature + 273.15,
+            "water": rig.sampling_line.water(rig.room),
+        }
     known = {name: np.array([value]) for name, value in stated.items()}
     for quantity in _FIRST:
         for name, sensor in rig.channels.items():
             if sensor.quantity == quantity:
-                smooth = sharpened(volts[name], rate, sensor.smoothing, ())
+                smooth = sharpened(volts[name], rate, sensor.smoothing, sensor.lags)
                 known[quantity] = sensor.decode(smooth, calibration.channels.get(name, {}), known)
     return known
 
@@ -58,7 +65,12 @@ class Decoder:
             self._solver = HeliumSolver(analyser, line.water(rig.room), rate)
         widths = [1.4 * SPEED_SMOOTHING if isinstance(s, Turbine) else s.smoothing for s in sensors]
         smoothing = max(widths) + (line.smearing / 2 if line else 0.0)
-        self._behind = int(np.ceil(4.5 * smoothing * rate)) + 8 if smoothing or line else 0
+        has_memory = smoothing or line or any(sensor.lags for sensor in sensors)
+        self._behind = int(np.ceil(4.5 * smoothing * rate)) + 8 if has_memory else 0
+        self._rectifier = next((s for s in sensors if isinstance(s, HotThermistor)), None)
+        is_ventilated = self._rectifier and self._rectifier.direction == "ventilator"
+        self._finder = DirectionFinder(rate) if is_ventilated else None
+        self._priming = round(PRIMING * rate) if is_ventilated else 0
         # The pump's speed for one sample depends on the gas that follows it down the line.
         transit = 1.25 * (line.delay + line.second_delay) if line else 0.0
         self._ahead = self._behind + int(np.ceil(2 * transit * rate))
@@ -97,7 +109,8 @@ class Decoder:
         self._volts = np.concatenate(
             [self._volts, block[:, : self._watch.good_samples(block)]], axis=1
         )
-        return self._give(self._volts.shape[1] - self._ahead)
+        stop = self._volts.shape[1] - self._ahead
+        return self._give(stop) if stop >= self._priming else {}
 
     def finish(self) -> dict[str, Floats]:
         """The last signals. Gas that was still in the line is taken to equal the last to arrive."""
@@ -122,7 +135,8 @@ class Decoder:
         found = self._calibration
         names = [n for n, s in self.rig.channels.items() if s.quantity in ("flow", "volume_out")]
         return sum(
-            found.uncertainty.get(n, {}).get("gain", 0.0) / found.channels[n]["gain"] for n in names
+            found.uncertainty.get(n, {}).get("gain", 0.0) / found.channels[n].get("gain", 1.0)
+            for n in names
         )
 
     def _give(self, stop: int) -> dict[str, Floats]:
@@ -133,6 +147,9 @@ class Decoder:
         self.early_flow = window.get("flow", self.early_flow)[stop:]
         kept = max(stop - self._behind, 0)
         self._volts, self._done = self._volts[:, kept:], stop - kept
+        if self._finder:
+            flow = self._finder(signals["flow"], signals["pressure"])
+            signals["flow"], self.early_flow, self._priming = self._at_btps(flow), np.empty(0), 0
         if self._solver:
             signals |= self._solver.solve(signals.pop("apparent_He"), signals["CO2"])
         return {name: values for name, values in signals.items() if name in UNITS}
@@ -168,6 +185,11 @@ class Decoder:
         if turbines:
             flows = [t.flow(found.pop(t.quantity), density, self.rate) for t in turbines]
             found = {"flow": flows[0] + flows[1]} | found
-        if rig.room and "flow" in found:
-            found["flow"] = found["flow"] * np.where(found["flow"] > 0, *rig.room.to_btps())
+        if self._rectifier and not self._finder:
+            found["flow"] = np.copysign(found["flow"], -found["pressure"])
+        if "flow" in found and not self._finder:
+            found["flow"] = self._at_btps(found["flow"])
         return found
+
+    def _at_btps(self, flow: Floats) -> Floats:
+        return flow * np.where(flow > 0, *self.rig.room.to_btps()) if self.rig.room else flow

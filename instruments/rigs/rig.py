@@ -21,6 +21,7 @@ from instruments.rigs.surroundings import (
 from instruments.rigs.wiring import SerialLink, Wire
 from instruments.sensors.conductivity import ThermalConductivity
 from instruments.sensors.fork import TuningFork
+from instruments.sensors.hot_thermistor import GasThermometer, HotThermistor
 from instruments.sensors.ideal import IdealSensor
 from instruments.sensors.infrared import InfraredCO2, MainstreamInfrared
 from instruments.sensors.mass_spectrometer import MassSpectrometer
@@ -37,6 +38,8 @@ RIG_PRESETS = Path(__file__).parent
 AnySensor = Annotated[
     IdealSensor
     | Turbine
+    | HotThermistor
+    | GasThermometer
     | TuningFork
     | InfraredCO2
     | MainstreamInfrared
@@ -93,6 +96,11 @@ class Rig(Settings):
             in_cell = sensor.station or sensor.quantity.startswith("cell_")
             if in_cell and not (self.sampling_line and self.room):
                 raise ValueError(f"the {sensor.title} on {name} needs [sampling_line] and [room]")
+        if any(isinstance(sensor, HotThermistor) for sensor in self.channels.values()):
+            if "pressure" not in measured:
+                raise ValueError("a hot thermistor needs a pressure channel to tell its direction")
+            if self.flow_controllers():
+                raise ValueError("a flow controller cannot be led by a hot thermistor")
         if self.flow_controllers() and "flow" not in measured:
             raise ValueError("a flow controller needs a sensor that measures flow")
         if "apparent_He" in measured:
@@ -213,8 +221,8 @@ def load_rig(source: FilePath | Rig) -> Rig:
         return Rig.from_table(rig_table(table, Path(source).parent) if "base" in table else table)
 
 
-def rig_table(given: Any, folder: Path) -> Any:
-    """A rig's full table. One that lists no channels of its own amends its `base`."""
+def rig_table(given: Any, folder: Path, usual: str = "ideal") -> Any:
+    """A rig's full table. One with no channels of its own amends its `base`, or the `usual`."""
     if isinstance(given, str):
         given = {"base": given}
     if not isinstance(given, dict):
@@ -227,7 +235,7 @@ def rig_table(given: Any, folder: Path) -> Any:
     if is_whole and "base" not in changes:
         return changes
     with blaming("rig"):
-        base = read_settings(str(changes.pop("base", "ideal")), RIG_PRESETS, folder)
+        base = read_settings(str(changes.pop("base", usual)), RIG_PRESETS, folder)
         if "base" in base:  # a rig file may amend a preset, but not another file
             base = _merged(read_settings(str(base.pop("base")), RIG_PRESETS, RIG_PRESETS), base)
         return _merged(base, changes)

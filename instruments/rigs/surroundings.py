@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from twin.arrays import Floats
-from twin.gases import DRY_GASES, btps_factor, composition, vapour_pressure
-from twin.parameters import Parameters
+from twin.gases import btps_factor, vapour_pressure
+from twin.parameters import DryMixture, Parameters
 
 
 class Room(Parameters):
@@ -16,6 +16,14 @@ class Room(Parameters):
     humidity: float = Field(default=0.5, ge=0, le=1, description="relative, also of inspired gas")
     barometric_pressure: float = Field(default=101.325, ge=50, le=120, description="kPa")
     expired_temperature: float = Field(default=32.0, ge=5, le=45, description="°C, saturated")
+
+    def water(self) -> tuple[float, float]:
+        """The fraction of water in inspired and in expired gas."""
+        inspired, expired = (
+            float(vapour_pressure(celsius + 273.15)) / (1000 * self.barometric_pressure)
+            for celsius in (self.temperature, self.expired_temperature)
+        )
+        return self.humidity * inspired, expired
 
     def to_btps(self, warmer: float = 0.0) -> tuple[float, float]:
         """Factors for inspired and expired gas, the latter `warmer` [K] than stated."""
@@ -58,16 +66,9 @@ class Valve(Parameters):
     """An output that switches the subject's supply to `gas` while it is driven high."""
 
     actuator: Literal["valve"] = "valve"
-    gas: dict[str, float] = Field(description="dry fractions")
+    gas: DryMixture
     opens_at: float = Field(default=2.5, description="V")
     safe: float = Field(default=0.0, description="V, written whenever the device stops")
-
-    @field_validator("gas")
-    @classmethod
-    def _dry_mixture(cls, gas: dict[str, float]) -> dict[str, float]:
-        if composition(gas).keys() - set(DRY_GASES):
-            raise ValueError("a supply is given as dry gas")
-        return gas
 
 
 class FlowController(Parameters):

@@ -6,7 +6,15 @@ from typing import Literal
 from pydantic import Field
 
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Constants, Measured, Reading, Sensor, Transducer, Workshop
+from instruments.sensors.protocol import (
+    Constants,
+    Measured,
+    Reading,
+    Sensor,
+    Transducer,
+    Workshop,
+    two_point,
+)
 from twin.arrays import Floats
 from twin.gases import CMH2O
 from twin.trace import Trace
@@ -25,6 +33,8 @@ class PressureSensor(Sensor):
     offset: float = Field(default=-0.015, description="kPa")
     noise_sd: float = Field(default=0.002, ge=0, description="V")
     response_time: float = Field(default=0.001, ge=0, le=10, description="time constant, s")
+    tubing: float = Field(default=0.0, ge=0, le=0.1, description="its lag, s, which is undone")
+    manometer: bool = Field(default=False, description="whether its slope is calibrated too")
     drift: float = Field(default=0.0, description="kPa a minute")
 
     @property
@@ -34,7 +44,11 @@ class PressureSensor(Sensor):
     @property
     def references(self) -> tuple[str, ...]:
         # The cell is never at rest; but it is calibrated and used at one suction, so errors cancel.
-        return ("rest",) if self.measures == "pressure" else ()
+        return ("rest", "manometer")[: 1 + self.manometer] if self.measures == "pressure" else ()
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        return (self.tubing,) if self.tubing else ()
 
     @property
     def smoothing(self) -> float:
@@ -45,7 +59,7 @@ class PressureSensor(Sensor):
             self.slope * workshop.vary(1.0, 0.01),
             workshop.vary(self.offset, 0.012 * self.slope),
         )
-        lag = Lag(workshop.rate, self.response_time)
+        lag = Lag(workshop.rate, self.response_time, self.tubing)
 
         def volts(trace: Trace) -> Floats:
             if self.measures == "pressure":
@@ -64,7 +78,15 @@ class PressureSensor(Sensor):
         if not self.references:
             return {}
         level = readings["rest"].level()
-        return {"offset": Measured(-self.slope * level.value, self.slope * level.sd)}
+        found, slope = {}, self.slope
+        if self.manometer:
+            raised = readings["manometer"]
+            line = two_point(
+                [level, raised.level()], [0, raised.pressure * CMH2O / 1000], 1 / slope
+            )
+            slope = 1 / line["gain"].value
+            found["slope"] = Measured(slope, line["gain"].sd * slope**2)
+        return found | {"offset": Measured(-slope * level.value, slope * level.sd)}
 
     def decode(self, volts: Floats, constants: Constants, known: Mapping[str, Floats]) -> Floats:
         """Mouth pressure [cmH2O], or the cell's absolute pressure [Pa]."""

@@ -45,8 +45,9 @@ class Reading(NamedTuple):
     volts: Floats
     rate: float  # Hz
     gas: Mapping[str, float]  # the dry reference
-    cell: Mapping[str, Floats]  # ``cell_pressure`` and ``cell_temperature``, as decoded
+    cell: Mapping[str, Floats]  # the pressure and temperatures that other sensors need, decoded
     stroke_volume: float = 0.0  # of the syringe, L
+    pressure: float = 0.0  # on the manometer, cmH2O
 
     def level(self) -> Measured:
         """The mean volts. Half-second means give its error, since noise may be slow."""
@@ -61,6 +62,7 @@ class Sensor(Parameters):
     title: ClassVar[str]  # for messages
     # Its place on the sampling line: none, the first cell, or the second.
     station: ClassVar[int] = 0
+    needs_climate: ClassVar[bool] = False  # the temperature and water of the passing gas
 
     @property
     def quantity(self) -> str:
@@ -70,6 +72,11 @@ class Sensor(Parameters):
     @property
     def references(self) -> tuple[str, ...]:
         """The steps of a calibration that it needs; see `instruments.calibration.STEPS`."""
+        return ()
+
+    @property
+    def reference_flows(self) -> tuple[float, ...]:
+        """The steady flows of air [L/min] that it needs as well."""
         return ()
 
     @property
@@ -115,8 +122,8 @@ def two_point(
     gain_sd = float(np.hypot(low.sd, high.sd) / abs(b - a))
     if abs(gain) < 10 * gain_sd or not 0.2 < gain / nominal_gain < 5:
         raise InputError(
-            f"its response to the reference gases is {gain / nominal_gain:.2g} times the data "
-            "sheet's; check the gases, their order and the wiring"
+            f"its response to the references is {gain / nominal_gain:.2g} times the data "
+            "sheet's; check them, their order and the wiring"
         )
     zero_sd = float(np.hypot(b * low.sd, a * high.sd) / abs(b - a))
     return {"gain": Measured(gain, gain_sd), "zero": Measured(low.value - gain * a, zero_sd)}

@@ -66,7 +66,19 @@ def analyze(
     ] = None,
     barometric_pressure: options.BarometricPressure = None,
     method: Annotated[
-        str | None, Option(metavar="NAME", help="For sinewave: tidal (default) or continuous.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Sinewave: tidal (default) or continuous. Mechanics: least-squares (default), "
+            "power, sampling, loop, iso-volume or interrupter.",
+        ),
+    ] = None,
+    model: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Mechanics: auto (default), rc, ric, rc-rohrer or ric-rohrer."),
+    ] = None,
+    added_resistance: Annotated[
+        float | None, Option(metavar="CMH2O·S/L", help="In series for some of the breaths.")
     ] = None,
     response_time: Annotated[
         float | None, Option(metavar="S", help="Time constant of a sinewave test's gas sensors.")
@@ -99,6 +111,8 @@ def analyze(
         align=False if no_align else None,
         convention=convention,
         method=method,
+        model=model,
+        added_resistance=added_resistance,
         response_time=response_time,
         tissue_capacity=tissue_capacity,
         circuit_volume=circuit_volume,

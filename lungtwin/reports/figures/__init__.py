@@ -7,7 +7,15 @@ from matplotlib.figure import Figure
 from estimators.result import Result
 from instruments.dataset import Dataset
 from instruments.recording import Recording
-from lungtwin.reports.figures import breathing, expirograms, rig, sinewave, volumes, washout
+from lungtwin.reports.figures import (
+    breathing,
+    expirograms,
+    mechanics,
+    rig,
+    sinewave,
+    volumes,
+    washout,
+)
 
 
 def figures(
@@ -18,6 +26,15 @@ def figures(
 ) -> dict[str, Figure]:
     """Each figure that the result has the data for, under its caption."""
     drawn, curves = {}, result.curves
+    if recording is not None and result.kind == "mechanics" and "model" in result.details:
+        drawn["Waveforms"] = mechanics.waveform_figure(recording, result)
+        drawn["Loops"] = mechanics.loop_figure(recording, result)
+        drawn["Trends"] = mechanics.trend_figure(result, truth)
+        if "resistance" in result:
+            drawn["The methods side by side"] = mechanics.method_figure(result, truth)
+        return drawn
+    if "impedance" in curves:
+        drawn["Impedance against frequency"] = mechanics.impedance_figure(result)
     if dataset and dataset.volts and dataset.rig and dataset.rig.sampling_line:
         caption = "From the truth to volts, and back" if dataset.trace else "From volts to gas"
         drawn[caption] = rig.rig_figure(dataset, dataset.volts, dataset.rig, result)

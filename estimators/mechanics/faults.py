@@ -1,0 +1,78 @@
+"""What makes a ventilator's signals, or single breaths of them, unfit for a passive model."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from instruments.recording import Flags, Floats, InputError
+
+_FLAT = 0.2  # cmH2O from low to high
+_SHORTEST_LOSS = 3.0  # s
+
+
+def is_flat(pressure: Floats, rate: float) -> bool:
+    """Whether the pressure does nothing but show noise or drift."""
+    width = max(round(rate / 10), 1)
+    means = pressure[: len(pressure) // width * width].reshape(-1, width).mean(axis=1)
+    noise = 1.05 * np.median(np.abs(np.diff(pressure[:20_000]))) / np.sqrt(width)
+    changes = np.abs(means[3:] - means[:-3])
+    return not len(changes) or np.quantile(changes, 0.99) < max(_FLAT, 6 * noise)
+
+
+def losses_of_pressure(pressure: Floats, rate: float) -> list[tuple[int, int]]:
+    """Stretches of samples in which the pressure stays near zero for longer than two breaths."""
+    low, high = np.quantile(pressure[:: max(len(pressure) // 20_000, 1)], (0.5, 0.97))
+    is_low = np.abs(pressure) < max(0.15 * high, min(0.5 * low, 0.3 * high))
+    edges = np.flatnonzero(np.diff(is_low, prepend=False, append=False))
+    first, stop = edges[::2], edges[1::2]
+    # Without PEEP, every expiration is such a stretch; with it, none is.
+    usual = stop - first
+    usual = usual[usual > 0.1 * rate]
+    least = max(_SHORTEST_LOSS * rate, 3 * np.median(usual) if len(usual) > 3 else 0)
+    if len(usual) <= 3 and is_low.mean() > 0.4 and usual.max(initial=0) < 10 * rate:
+        return []
+    return [(int(a), int(b)) for a, b in zip(first, stop, strict=True) if b - a > least]
+
+
+def check_sign(table: Mapping[str, Floats], elastance: Floats) -> None:
+    """Refuse a flow that fills the lung while the pressure falls, breath after breath."""
+    recoil = elastance * table["inspired_volume"]
+    swing = table["peak_pressure"] - table["mean_pressure"]
+    if np.mean((recoil < -0.2 * swing) & (swing > 0.5)) > 0.6:
+        raise InputError(
+            "the flow is reversed: pressure falls as the lung fills. If the file counts "
+            "expiration as positive, add --expiration-positive; if you gave that, drop it"
+        )
+
+
+def shows_effort(table: Mapping[str, Floats]) -> Flags:
+    """Breaths that a passive lung would not have made.
+
+    The muscles add a pressure that the model lacks. It shows as a misfit, as a dip before the
+    ventilator responds, or as a resistance or compliance that is not positive.
+    """
+    misfit = table["unexplained"]
+    best = misfit <= np.quantile(misfit, 0.25)
+    is_active = (misfit > max(2.5 * np.median(misfit[best]), 0.02)) | (misfit > 0.25)
+    is_active |= ~((table["elastance"] > 0) & (table["resistance"] > 0))
+    swing = table["peak_pressure"] - table["peep"]
+    return is_active | (table["dip"] > np.maximum(0.5, 0.03 * swing))
+
+
+def doubts(table: Mapping[str, Floats], rate: float) -> list[str]:
+    """Warnings on the values of passive breaths."""
+    names = ("misfit", "trapping", "intrinsic_peep", "offset", "alveolar_pressure")
+    misfit, trapping, intrinsic, empty, full = (np.median(table[name]) for name in names)
+    tau = np.median(table["resistance"] / table["elastance"])
+    checks = {
+        f"One resistance and compliance leave {misfit:.0%} of the pressure unexplained (SD over "
+        "SD): the lung is not linear, or is not quite passive.": misfit > 0.12,
+        f"Gas trapping: an intrinsic PEEP of {intrinsic:.1f} cmH2O remains when the next breath "
+        "begins.": trapping > 0.1,
+        f"A time constant of {1000 * tau:.0f} ms is too short for this sampling rate or for most "
+        "sensors; the resistance is uncertain.": tau < max(0.02, 3 / rate),
+        f"A breath adds only {full - empty:.2g} cmH2O of recoil; the compliance is uncertain.": (
+            full - empty < 0.1 * np.median(table["peak_pressure"] - table["peep"])
+        ),
+    }
+    return [warning.replace("%", " %") for warning, applies in checks.items() if applies]

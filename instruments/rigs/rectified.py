@@ -1,0 +1,69 @@
+"""What can be had from a flow that has lost its sign."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from instruments.recording import Recording
+from instruments.sensors.parts import Lag
+from twin.arrays import Floats
+
+PRIMING = 12.0  # s that are looked at before any sign is given
+_MEMORY = 10.0  # s
+# Lungs to choose among: RC, and the lag of flow that an inertance causes, I/R [s].
+_LUNGS = [(tau, lag) for lag in (0.0, 0.005, 0.012, 0.03) for tau in np.geomspace(0.003, 10, 16)]
+
+
+class DirectionFinder:
+    """The sign of a ventilated lung's flow, from the airway pressure, block by block.
+
+    Flow goes as the pressure less that in the alveoli, which is the same pressure lagged by RC.
+    A bank of such lungs runs on the pressure, and the one whose flow best matches the measured
+    size gives the sign. A zero error or PEEP cancels, and no level is needed to detect a turn.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._lungs = [(Lag(rate, tau), Lag(rate, lag)) for tau, lag in _LUNGS]
+        self._memory = Lag(rate, _MEMORY)
+        self._is_primed = False
+
+    def __call__(self, speed: Floats, pressure: Floats) -> Floats:
+        """Signed flow for the next block. The first should hold `PRIMING` seconds."""
+        if not self._is_primed:
+            self._is_primed, first = True, round(PRIMING * self._rate)
+            # The start, played twice, gives the first breath a history.
+            self._memory(np.zeros((2, len(_LUNGS), 1)))
+            stop = self._same_phase(pressure[:first])
+            self(speed[:stop], pressure[:stop])
+        flows = np.array([mass(pressure - recoil(pressure)) for recoil, mass in self._lungs])
+        match, power = self._memory(np.array([np.abs(flows) * speed, flows**2]))
+        best = (match**2 / (power + 1e-12)).argmax(axis=0)
+        return np.copysign(speed, flows[best, np.arange(len(speed))])
+
+    def _same_phase(self, pressure: Floats) -> int:
+        """A late sample from which the pressure goes on as it does from the first."""
+        width = len(pressure) // 3
+        if not width:
+            return len(pressure)
+        later, head = pressure[width:], pressure[:width]
+        energy = np.convolve(later**2, np.ones(width), "valid")
+        return width + int((energy - 2 * np.correlate(later, head, "valid")).argmin())
+
+
+def recover_direction(speed: ArrayLike, pressure: ArrayLike, rate: float) -> Floats:
+    """Flow, inspiration positive, from its size and a ventilator's pressure at `rate` [Hz]."""
+    signals = Recording({"flow": speed, "pressure": pressure}, rate)
+    size, drive = np.abs(signals["flow"]), signals["pressure"]
+    finder, step = DirectionFinder(rate), round(PRIMING * rate)
+    blocks = [slice(a, a + step) for a in range(0, len(size), step)]
+    return np.concatenate([finder(size[block], drive[block]) for block in blocks])
+
+
+def minute_ventilation(flow: ArrayLike, rate: float, cutoff: float = 0.05) -> Floats:
+    """Running ventilation [L/min]: half the size of a flow [L/s], through a third-order Bessel
+    filter at `cutoff` [Hz]. It starts from zero, and needs no direction.
+    """
+    from scipy.signal import bessel, sosfilt  # slow to import
+
+    sections = bessel(3, cutoff, fs=rate, norm="mag", output="sos")
+    return sosfilt(sections, 30 * np.abs(np.asarray(flow, dtype=float)))

@@ -1,0 +1,172 @@
+"""A bead held at 102 °C, whose heating shows the speed of the gas (Hughes, chapter 4)."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from instruments.sensors.linearisers import LINEARISERS
+from instruments.sensors.parts import Lag
+from instruments.sensors.protocol import Constants, Measured, Reading, Sensor, Transducer, Workshop
+from twin import gases
+from twin.arrays import Flags, Floats
+from twin.errors import InputError
+from twin.gases.species import Gas, Value
+from twin.trace import Trace
+
+_HOT, _CALIBRATED = 375.15, 303.15  # K
+_OHMS = 2000 * np.exp(2900 * (1 / _HOT - 1 / 293.15))
+_DIAMETER = 400e-6  # m
+_BANDWIDTH = 40.0  # Hz
+# Fitted to Hughes's four readings in air: the Nusselt number in still gas (Kramers has 3.2), and
+# the thermal resistance within the bead [K/W], which flattens the curve at high flow.
+_STILL, _INTERNAL = 2.99, 1020.0
+_FLOWS = (0.45, 1, 2, 5, 10, 20, 35, 50)  # L/min, for the 5 mm bore
+
+
+def bridge_volts(
+    flow: Value, gas: Gas, temperature: Value, bore: float = 5.0, diameter: float = _DIAMETER
+) -> Floats:
+    """Volts across the bead in a `flow` [L/s] of gas at a `temperature` [K], in a `bore` [mm].
+
+    Heat leaves as from Kramers's sphere, at the film temperature and the speed on the axis.
+    """
+    film = (_HOT + temperature) / 2
+    k, mu = gases.conductivity(gas, film), gases.viscosity(gas, film)
+    speed = 2 * np.abs(flow) / 1000 / (np.pi * (bore / 2000) ** 2)
+    speed = speed**3 / (speed**2 + 0.07**2)  # under 40 mL/min, the bead's own plume prevails
+    reynolds = gases.density(gas, film) * speed * diameter / mu
+    prandtl = mu * gases.heat_capacity(gas, film) / k
+    nusselt = _STILL + 0.66 * prandtl**0.31 * np.sqrt(reynolds)
+    return np.sqrt(
+        _OHMS * (_HOT - temperature) / (1 / (np.pi * diameter * k * nusselt) + _INTERNAL)
+    )
+
+
+class HotThermistor(Sensor):
+    """It reads the size of the flow; the rig's pressure gives its `direction`.
+
+    A ventilator raises the pressure in inspiration, and a subject on a mouthpiece lowers it.
+    """
+
+    title = "hot thermistor"
+    needs_climate = True
+    sensor: Literal["hot-thermistor"] = "hot-thermistor"
+    bore: float = Field(default=5.0, ge=2, le=40, description="mm")
+    lineariser: Literal["king", "froebel", "extended", "hughes"] = "hughes"
+    compensation: float = Field(default=379.0, ge=340, le=500, description="Hughes's T_c, K")
+    n2o: float = Field(default=0.0, ge=0, le=0.8, description="fraction in O2 to correct for")
+    direction: Literal["ventilator", "mouthpiece"] = "ventilator"
+    noise_sd: float = Field(default=5e-4, ge=0, description="V")
+
+    @property
+    def quantity(self) -> str:
+        return "flow"
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        return ("rest",)
+
+    @property
+    def reference_flows(self) -> tuple[float, ...]:
+        return tuple(float(f"{flow * (self.bore / 5) ** 2:.2g}") for flow in _FLOWS)
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        return (1 / (2 * np.pi * _BANDWIDTH),)
+
+    def build(self, workshop: Workshop) -> Transducer:
+        diameter, bore = _DIAMETER * workshop.vary(1.0, 0.05), self.bore * workshop.vary(1.0, 0.02)
+        lag = Lag(workshop.rate, self.lags[0] * workshop.vary(1.0, 0.1))
+
+        def volts(trace: Trace) -> Floats:
+            water = trace["water"]
+            gas = {name: trace[name] * (1 - water) for name in gases.DRY_GASES if trace[name].any()}
+            steady = bridge_volts(
+                trace["flow"], gas | {"H2O": water}, trace["gas_temperature"], bore, diameter
+            )
+            return workshop.noisy(lag(steady), self.noise_sd)
+
+        return volts
+
+    def nominal(self) -> dict[str, float]:
+        flows = np.array([0, *self.reference_flows])
+        return self._fit(bridge_volts(flows / 60, "air", _CALIBRATED, self.bore))
+
+    def calibrate(self, readings: Mapping[str, Reading]) -> dict[str, Measured]:
+        steps = [readings["rest"], *(readings[f"{flow:g} L/min"] for flow in self.reference_flows)]
+        levels = [s._replace(volts=self._compensated(s.volts, s.cell)).level() for s in steps]
+        volts, sds = np.transpose(levels)
+        if np.any(np.diff(volts) <= 0):
+            raise InputError("its volts do not rise with the flow; check the flows and their order")
+        found = self._fit(volts)
+        shaken = [self._fit(volts + change) for change in np.diag(sds)]
+        return {
+            key: Measured(value, float(np.linalg.norm([other[key] - value for other in shaken])))
+            for key, value in found.items()
+        }
+
+    def decode(self, volts: Floats, constants: Constants, known: Mapping[str, Floats]) -> Floats:
+        """The size of the flow [L/s]."""
+        lineariser, volts = LINEARISERS[self.lineariser], self._compensated(volts, known)
+        flow = lineariser(volts, constants)
+        # Equation 4.20 backwards, for the stated gas. N2O conducts less than air, so a slow flow
+        # of it reads under the level at rest.
+        dry = {"N2O": self.n2o, "O2": 1 - self.n2o} if self.n2o else gases.AIR
+        water, rest = float(np.mean(known.get("breath_water", 0.0))), constants["rest"]
+        mixture = {name: x * (1 - water) for name, x in dry.items()} | {"H2O": water}
+        k, rho, mu = (
+            value(mixture, 339.0) / value("air", 339.0)
+            for value in (gases.conductivity, gases.density, gases.viscosity)
+        )
+        still = np.sqrt(lineariser(np.array(rest * np.sqrt(1.2)), constants)) / 0.2
+        root = np.sqrt(flow) - still * (1 - (volts / rest) ** 2).clip(0)
+        return ((root + still * (1 - k)).clip(0) / (k * np.sqrt(rho / mu))) ** 2 / 60
+
+    def has_failed(self, volts: Floats) -> tuple[Flags, str]:
+        return volts < 0.4, "is not heated: its bead or a lead is broken"
+
+    def _compensated(self, volts: Floats, known: Mapping[str, Floats]) -> Floats:
+        temperature = np.minimum(known.get("gas_temperature", _CALIBRATED), 333.0)
+        return volts * np.sqrt(
+            (self.compensation - _CALIBRATED) / (self.compensation - temperature)
+        )
+
+    def _fit(self, volts: Floats) -> dict[str, float]:
+        rest, flows = float(volts[0]), np.array(self.reference_flows)
+        return {"rest": rest} | LINEARISERS[self.lineariser].fit(volts[1:], rest, flows)
+
+
+class GasThermometer(Sensor):
+    """An unheated bead beside the hot one, linearised. Without it, gas is taken to be at 30 °C."""
+
+    title = "gas thermometer"
+    needs_climate = True
+    sensor: Literal["gas-thermometer"] = "gas-thermometer"
+    gain: float = Field(default=0.1, gt=0, description="V/°C")
+    response_time: float = Field(default=0.1, ge=0, le=100, description="time constant, s")
+    noise_sd: float = Field(default=5e-4, ge=0, description="V")
+
+    @property
+    def quantity(self) -> str:
+        return "gas_temperature"
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        return (self.response_time,)
+
+    @property
+    def smoothing(self) -> float:
+        return min(self.response_time / 20, 0.02)
+
+    def build(self, workshop: Workshop) -> Transducer:
+        zero = workshop.vary(273.15, 0.2)
+        lag = Lag(workshop.rate, self.response_time * workshop.vary(1.0, 0.1))
+        return lambda trace: workshop.noisy(
+            self.gain * (lag(trace["gas_temperature"]) - zero), self.noise_sd
+        )
+
+    def decode(self, volts: Floats, constants: Constants, known: Mapping[str, Floats]) -> Floats:
+        """Temperature [K]."""
+        return volts / self.gain + 273.15
