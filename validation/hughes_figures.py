@@ -142,23 +142,35 @@ def main() -> bool:
         print(f"  {name}: {measured}; {measured + misses[-1]:.3f}")
     print(f"  50 % N2O, corrected: 1.01; {1 + reading_error([9], N2O_50, n2o=0.5)[0] / 100:.3f}")
     worst = {name: max(calibrated_error(seed, name) for seed in range(20)) for name in LINEARISERS}
-    print("Calibrated, 0.45 to 50 L/min, 20 specimens:", {k: round(v, 1) for k, v in worst.items()})
+    print(
+        "Calibrated, 0.45 to 50 L/min, 20 specimens:",
+        {k: round(float(v), 1) for k, v in worst.items()},
+    )
     table = np.array([trapping(n) for n in TRAPPING])
     print("Trapping [%]:", table[:, 0], "peak flow:", table[:, 1], "printed:", [*TRAPPING.values()])
     print("Identities hold:", holds := identities_hold())
-    plain, bounce = method_errors({"breathing.valve_bounce": 0}), method_errors({})
-    drift = method_errors({"rig.channels.pressure.drift": 2})
-    print(
-        "R, C [%] without bounce:", plain, "\nwith:", bounce, "\nand 2 cmH2O/min of drift:", drift
-    )
+    massless = {"mechanics.inertance": 0}  # which spoils sampling by itself
+    cases = {
+        "No bounce, no inertance": method_errors(massless | {"breathing.valve_bounce": 0}),
+        "Bounce, no inertance": (bounce := method_errors(massless)),
+        "And 2 cmH2O/min of drift": (
+            drift := method_errors(massless | {"rig.channels.pressure.drift": 2})
+        ),
+        "Inertance, no bounce": method_errors({"breathing.valve_bounce": 0}),
+        "Both, as on the bench": method_errors({}),
+    }
+    for name, case in cases.items():
+        print(
+            f"{name}: errors of R and C [%] by power {case['power']}, sampling {case['sampling']}"
+        )
     return bool(
         holds
         and max(gaps) < 1
         and np.abs(misses).max() < 0.03
         and worst["hughes"] < 5
         and np.allclose(table, [*TRAPPING.values()], rtol=0.03)
-        and np.all(np.abs(bounce["power"]) < np.abs(bounce["sampling"]))
-        and np.abs(drift["power"] - bounce["power"]).max() < 0.5
+        and all(np.abs(c["power"]).max() < np.abs(c["sampling"]).max() for c in cases.values())
+        and np.abs(drift["power"] - bounce["power"]).max() < 0.1
     )
 
 

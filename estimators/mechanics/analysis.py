@@ -126,11 +126,12 @@ def _measured(flow: Floats, pressure: Floats, breaths: Breaths) -> tuple[dict[st
     lost = closure.imbalance(inspired, expired)
     first = int(np.clip(np.abs(lost).argmax() - 10, 0, max(len(lost) - 20, 0)))
     sample = Cycles.cut(flow, pressure, edges[2 * first : 2 * first + 41], rate)
-    cause = closure.likeliest_cause(sample, lost[first : first + 20])
+    cause = closure.likeliest_cause(closure.without_drift(sample), lost[first : first + 20])
     step = max(int(_PIECE / np.median(np.diff(breaths.start, append=edges[-1]))), 1)
     pieces = []
     for n in range(0, len(breaths), step):
         given = Cycles.cut(flow, pressure, edges[2 * n : 2 * (n + step) + 1], rate)
+        given = closure.without_drift(given)
         cycles = closure.closed(given, lost[n : n + step], cause)
         piece = given.ventilation() | motion_moments(cycles)._asdict()
         for method in classical.METHODS:

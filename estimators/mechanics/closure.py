@@ -39,6 +39,21 @@ def closed(cycles: Cycles, lost: Floats, cause: str) -> Cycles:
     return Cycles(flow - cycles.each(scale) * shape[cause], cycles.pressure, cycles.edges, rate)
 
 
+def without_drift(cycles: Cycles) -> Cycles:
+    """The breaths with a steady drift of pressure taken out of each, as the PEEP shows it."""
+    half = len(cycles.start) // 2
+    if half < 2:
+        return cycles
+    # Neighbours pass over a change of the setting, and distant breaths over noise.
+    near, far = (
+        np.median((cycles.peep[n:] - cycles.peep[:-n]) / (cycles.end[n:] - cycles.end[:-n]))
+        for n in (1, half)
+    )
+    slope = min(near, far, key=abs) if near * far > 0 else 0.0
+    since = np.arange(len(cycles.flow)) - cycles.each(cycles.end)
+    return Cycles(cycles.flow, cycles.pressure - slope * since, cycles.edges, cycles.rate)
+
+
 def likeliest_cause(cycles: Cycles, lost: Floats) -> str:
     """The one of `CAUSES` with which the equation of motion fits best."""
     misfits = []

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Literal
 
-import numpy as np
 from pydantic import Field, field_validator
 
 from instruments.recording import UNITS
@@ -15,7 +14,7 @@ from instruments.sensors.protocol import (
     Sensor,
     Transducer,
     Workshop,
-    syringe_gain,
+    flow_gain,
     two_point,
 )
 from twin.arrays import Floats
@@ -85,9 +84,7 @@ class IdealSensor(Sensor):
         if self.references[1:] == ("syringe",):
             zero = steps[0].level()
             flow = steps[1].volts - zero.value
-            turns = np.r_[0, np.flatnonzero(np.diff(flow > 0)) + 1]
-            strokes = np.abs(np.add.reduceat(flow, turns)) / steps[1].rate
-            return {"zero": zero, "gain": syringe_gain(strokes, steps[1].stroke_volume)}
+            return {"zero": zero, "gain": flow_gain(flow, steps[1], self.gain)}
         if len(steps) == 2:
             fractions = [step.gas.get(self.measures, 0.0) for step in steps]
             return two_point([step.level() for step in steps], fractions, self.gain)

@@ -49,6 +49,10 @@ def record(
 
     loaded = lungtwin.load_rig(rig)
     constants = lungtwin.load_calibration(calibration) if calibration else None
+    kind, _, place = device.partition(":")
+    kind = kind.lower()
+    if not constants and kind == "replay" and place:
+        constants = lungtwin.load(place).calibration
     if not constants and any(
         s.references and s.sensor != "ideal" for s in loaded.channels.values()
     ):
@@ -62,7 +66,6 @@ def record(
             lungtwin.Injector(loaded, forcing, constants),
             duration or forcing.duration,
         )
-    kind = device.partition(":")[0].lower()
     if speed is not None and kind in ("ni", "serial"):
         raise InputError("--speed does not apply to real hardware")
     speed = speed if speed is not None else float("inf") if kind == "replay" else 1.0
