@@ -50,7 +50,7 @@ def without_drift(cycles: Cycles) -> Cycles:
         for n in (1, half)
     )
     slope = min(near, far, key=abs) if near * far > 0 else 0.0
-    since = np.arange(len(cycles.flow)) - cycles.each(cycles.end)
+    since = np.arange(len(cycles.flow)) - np.repeat(cycles.end, cycles.lengths)
     return Cycles(cycles.flow, cycles.pressure - slope * since, cycles.edges, cycles.rate)
 
 
