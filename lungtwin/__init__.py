@@ -41,6 +41,10 @@ _HOMES = {
     "lungtwin.reports": ("write_report",),
     "lungtwin.scenarios": ("Scenario", "load_scenario", "recorded_breathing"),
     "lungtwin.simulation": ("Simulation", "simulate", "virtual_bench", "virtual_device"),
+    "lungtwin.studies.accuracy": ("StudyResult", "run_study"),
+    "lungtwin.studies.budget": ("ErrorBudget", "error_budget"),
+    "lungtwin.studies.definition": ("Study", "load_study"),
+    "lungtwin.studies.search": ("Search", "Weakness", "find_weakness"),
     "twin": ("gases",),
     "twin.apparatus": ("Leak",),
     "twin.breathing": (

@@ -55,6 +55,15 @@ from lungtwin.simulation import Simulation as Simulation
 from lungtwin.simulation import simulate as simulate
 from lungtwin.simulation import virtual_bench as virtual_bench
 from lungtwin.simulation import virtual_device as virtual_device
+from lungtwin.studies.accuracy import StudyResult as StudyResult
+from lungtwin.studies.accuracy import run_study as run_study
+from lungtwin.studies.budget import ErrorBudget as ErrorBudget
+from lungtwin.studies.budget import error_budget as error_budget
+from lungtwin.studies.definition import Study as Study
+from lungtwin.studies.definition import load_study as load_study
+from lungtwin.studies.search import Search as Search
+from lungtwin.studies.search import Weakness as Weakness
+from lungtwin.studies.search import find_weakness as find_weakness
 from twin import gases as gases
 from twin.apparatus import Leak as Leak
 from twin.breathing import BreathingPattern as BreathingPattern

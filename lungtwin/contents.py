@@ -16,6 +16,7 @@ from instruments.settings import presets
 from twin.subjects import SUBJECTS
 
 SCENARIO_PRESETS = Path(__file__).parent / "presets"
+STUDY_PRESETS = Path(__file__).parent / "studies" / "presets"
 
 ESTIMATORS: dict[str, Estimator] = {
     "washout": analyze_washout,
@@ -31,9 +32,10 @@ ESTIMATORS: dict[str, Estimator] = {
 
 
 def catalogue() -> dict[str, dict[str, str]]:
-    """Names and descriptions of the preset scenarios, the rigs, the subjects and the estimators."""
+    """Names and descriptions of the preset scenarios and studies, rigs, subjects and estimators."""
     return {
         "presets": presets(SCENARIO_PRESETS),
+        "studies": presets(STUDY_PRESETS),
         "rigs": presets(RIG_PRESETS),
         "subjects": {
             name: f"{s.description}; FRC {s.frc:g} L, tidal volume {s.tidal_volume:g} L"

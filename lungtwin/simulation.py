@@ -1,6 +1,6 @@
 """Run a scenario down the same path as a real test: subject, device, volts, recording."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -15,6 +15,7 @@ from instruments.devices.protocol import acquire
 from instruments.devices.virtual import VirtualDevice
 from instruments.files import FilePath, blaming
 from instruments.injection import Injector
+from instruments.recording import Recording
 from instruments.rigs import Calibration, Rig, load_rig
 from lungtwin.decoding import decode
 from lungtwin.scenarios import Scenario, load_scenario
@@ -22,11 +23,14 @@ from twin.arrays import Floats
 from twin.breathing import BreathingPattern
 from twin.errors import InputError
 from twin.experiment import Experiment
+from twin.gases import DRY_GASES
 from twin.mechanics.protocols import Manoeuvres, MechanicalProtocol
 from twin.mechanics.ventilator import Ventilator
-from twin.protocols import SinewaveProtocol
+from twin.protocols import SinewaveProtocol, WashoutProtocol
 from twin.trace import Trace
 from twin.transport import GasLung
+from twin.trumpet import TrumpetLung
+from twin.trumpet.team import run_together
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,40 @@ def simulate(
         trace=Trace.join(tap.blocks),
         seconds=seconds,
     )
+
+
+def can_batch(scenario: Scenario) -> bool:
+    """Whether it is an N2 washout of a trumpet, on sensors that no other gas can disturb."""
+    sensors, protocol = scenario.rig.channels.values(), scenario.protocol
+    return (
+        isinstance(scenario.lung, TrumpetLung)
+        and isinstance(protocol, WashoutProtocol)
+        and protocol.tracer == "N2"
+        and all(sensor.sensor == "ideal" for sensor in sensors)
+        and {sensor.quantity for sensor in sensors} >= {"flow", "N2"}
+        and not scenario.rig.sampling_line
+    )
+
+
+def simulate_batch(runs: Sequence[tuple[Scenario, int]]) -> list[Callable[[], Dataset]]:
+    """Scenarios that `can_batch`, each with its seed, in a fraction of the time.
+
+    Only N2 is followed, so the recordings hold no other gas. Call an entry for its recording and
+    truth, or for the error of a scenario that cannot be run.
+    """
+
+    def test(n: int, lung: GasLung) -> Dataset:
+        run = simulate(runs[n][0], seed=runs[n][1], lung=lung)
+        whole = run.recording
+        channels = {k: v for k, v in whole.channels.items() if k == "N2" or k not in DRY_GASES}
+        kept = Recording(
+            channels, whole.rate, metadata=whole.metadata, warnings=whole.warnings, copy=False
+        )
+        return Dataset(kept, seed=run.seed, truth=run.truth)
+
+    lungs = [scenario.lung for scenario, _ in runs if isinstance(scenario.lung, TrumpetLung)]
+    rates = [scenario.rig.rate for scenario, _ in runs]
+    return [outcome.result for outcome in run_together(lungs, rates, test)]
 
 
 def virtual_device(

@@ -13,6 +13,7 @@ from lungtwin.cli.inspect import inspect
 from lungtwin.cli.listing import list_contents
 from lungtwin.cli.record import record
 from lungtwin.cli.simulate import demo, simulate
+from lungtwin.cli.study import study
 from lungtwin.cli.terminal import complain
 from twin.errors import InputError
 
@@ -31,6 +32,7 @@ app.command()(calibrate)
 app.command()(record)
 app.command()(inspect)
 app.command()(convert)
+app.command()(study)
 
 
 def _print_version(wanted: bool) -> None:
@@ -49,7 +51,7 @@ def _common(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command and exit: 0 on success, 2 for bad input."""
+    """Run a command and exit: 0 on success, 1 for a study's broken limit, 2 for bad input."""
     try:
         app(arguments, prog_name="lungtwin")
     except InputError as error:

@@ -453,3 +453,32 @@ def breathe(
         if is_done:
             return -1
         step(tree)
+
+
+@_compiled
+def breathe_until_one_ends(
+    tree: Tree,
+    mouth: Floats,
+    moved: Floats,
+    interval: float,
+    inspired: Floats,
+    expired: Floats,
+    lengths: Indices,
+    reached: Indices,
+    left: Floats,
+) -> int:
+    """`breathe`, for lungs whose blocks have their own `lengths`; return the first to finish.
+
+    `reached` and `left` keep each lung's place, and a negative `left` marks one that was emptied.
+    No lung's step is cut short for another's sake. One whose length is zero has no more to do.
+    """
+    while True:
+        for n in range(len(lengths)):
+            if lengths[n]:
+                block = moved[n, : lengths[n]]
+                reached[n], left[n] = _pile_up(
+                    mouth, n, 1, block, interval, inspired[n], expired[n], reached[n], left[n]
+                )
+                if left[n] < 0 or reached[n] == lengths[n]:
+                    return n
+        step(tree)

@@ -1,0 +1,132 @@
+"""``lungtwin study``."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import lungtwin
+from lungtwin.cli import options
+from lungtwin.cli.simulate import _value
+from lungtwin.cli.terminal import complain, print_json, print_line, print_table
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from lungtwin.studies.definition import Study
+
+
+def study(
+    source: Annotated[
+        str, Argument(metavar="STUDY", help="A preset's name (see: lungtwin list) or a TOML file.")
+    ],
+    runs: Annotated[int | None, Option(metavar="N", help="In place of the study's own.")] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", help="Processes; one for each core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write; STUDY-results by default.")
+    ] = None,
+    as_json: options.AsJson = False,
+    estimator: Annotated[
+        list[str] | None,
+        Option(metavar="MODULE:FUNCTION", help="Or a kind; in place of the study's own."),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Fix a key of the scenario: rig.noise=true."),
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Draws other subjects.")] = None,
+    budget: Annotated[
+        bool, Option("--budget", help="Rank what each imperfection costs, in N runs of each.")
+    ] = False,
+    search: Annotated[
+        bool, Option("--search", help="Find the simplest subject that breaks a limit.")
+    ] = False,
+    restart: Annotated[
+        bool, Option("--restart", help="Discard an interrupted study, and do not resume it.")
+    ] = False,
+) -> None:
+    """Score estimators against the truth of many subjects. Exits 1 if a limit is broken."""
+    if search and (budget or jobs is not None or scheduler):
+        raise InputError("--search runs alone, and takes no --budget, --jobs or --scheduler")
+    if scheduler is not None and jobs is not None:
+        raise InputError("--jobs is for this machine; a cluster uses all its workers")
+    if (runs is not None and runs < 1) or (seed or 0) < 0:
+        raise InputError("--runs must be 1 or more, and --seed must not be negative")
+    overrides = {k: _value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()}
+    loaded = lungtwin.load_study(source, overrides, estimators=estimator or None, seed=seed)
+    out = out or Path(f"{Path(source).stem}-results")
+    shared: dict[str, Any] = {"runs": runs, "out": out, "progress": True}
+    if search:
+        passed = _search(loaded, shared, as_json)
+    else:
+        shared |= {"jobs": jobs, "scheduler": scheduler, "restart": restart}
+        with _resumable():
+            passed = (_budget if budget else _accuracy)(loaded, shared, as_json)
+    raise typer.Exit(0 if passed else 1)
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    """Stop the workers on Ctrl-C, or when a batch system asks, and say how to carry on."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        complain("note", "interrupted; the same command resumes the study")
+        raise typer.Exit(130) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _accuracy(loaded: "Study", shared: dict[str, Any], as_json: bool) -> bool:
+    result = lungtwin.run_study(loaded, **shared)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        if rows := result.rows():
+            print_table(rows, f"{loaded.name}: {result.tally.runs} runs")
+        print_line(result.verdict())
+    for check in result.checks:
+        if not check.passed:
+            complain("failed", str(check))
+    _finish(result.warnings, shared["out"], "runs.csv", "summary.json", "report.html")
+    return result.passed
+
+
+def _budget(loaded: "Study", shared: dict[str, Any], as_json: bool) -> bool:
+    from lungtwin.studies.budget import cost_row
+
+    budget = lungtwin.error_budget(loaded, **shared)
+    if as_json:
+        print_json(budget.to_dict())
+    for title, (costs, negligible) in ({} if as_json else budget.rankings()).items():
+        print_table([cost_row(cost) for cost in costs], title)
+        print_line(f"Negligible: {'; '.join(negligible)}." * bool(negligible))
+    _finish(budget.warnings, shared["out"], "budget.csv", "budget.json", "budget.html")
+    return True
+
+
+def _search(loaded: "Study", shared: dict[str, Any], as_json: bool) -> bool:
+    found = lungtwin.find_weakness(loaded, **shared)
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        print_line(str(found))
+    if found.weakness:
+        _finish([], shared["out"], "weakness.toml")
+    return found.weakness is None
+
+
+def _finish(warnings: list[str], out: Path, *files: str) -> None:
+    for warning in warnings:
+        complain("warning", warning)
+    for name in files:
+        complain("wrote", str(out / name))

@@ -1,0 +1,118 @@
+"""Errors against the truth and against each parameter, and the bars of an error budget."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
+
+from lungtwin.reports.figures.style import BLUE, GREEN, GREY, ORANGE, page_figure, style
+from lungtwin.studies.budget import Cost
+from lungtwin.studies.parameters import Distribution, is_number
+from lungtwin.studies.scores import Score
+
+_COLOURS = BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000"
+_ACROSS = 3  # panels of parameters
+
+
+def error_figure(
+    errors: pd.DataFrame,
+    scores: Mapping[str, Score],
+    parameters: Mapping[str, Distribution],
+    draws: Mapping[int, Mapping[str, Any]],
+) -> Figure:
+    """A Bland-Altman plot for each estimator, and under them error against each parameter.
+
+    The truth is exact, so it takes the place of the mean of two methods.
+    """
+    unit = next((score.unit for score in scores.values() if score.unit), "")
+    is_percent = all(score.has_percent for score in scores.values())
+    errors = errors.assign(y=errors["error"] * (100 / errors["truth"].abs() if is_percent else 1))
+    y_label = "Error" + (" [%]" if is_percent else f" [{unit}]" * bool(unit))
+    across = min(len(scores), 2)
+    upper, lower = -(len(scores) // -across), -(len(parameters) // -_ACROSS)
+    heights = [2.8] * upper + [2.1] * lower
+    figure = page_figure(sum(heights))
+    grid = figure.add_gridspec(upper + lower, 2 * _ACROSS, height_ratios=heights)
+
+    def panel(n: int, across: int, top: int = 0) -> Axes:
+        width = 2 * _ACROSS // across
+        left = n % across * width
+        return figure.add_subplot(grid[top + n // across, left : left + width])
+
+    colours = {name: _COLOURS[n % len(_COLOURS)] for n, name in enumerate(scores)}
+    dots: dict[str, Any] = {"ls": "", "marker": ".", "alpha": 0.6 if len(draws) < 400 else 0.3}
+
+    for n, (name, score) in enumerate(scores.items()):
+        axes = panel(n, across)
+        own = errors[errors["estimator"] == name]
+        axes.plot(own["truth"], own["y"], color=colours[name], **dots)
+        summary = score.percent if is_percent else score.absolute
+        levels = [summary.bias, *(summary.limits_of_agreement or ())]
+        for level, line in zip(levels, ("-", "--", "--"), strict=False):
+            axes.axhline(level, color="black", linewidth=0.9, linestyle=line)
+        text = f"{_plain(name)}: bias {levels[0]:+.3g}"
+        text += f", limits {levels[1]:+.3g} to {levels[2]:+.3g}" if levels[1:] else ""
+        axes.set_title(f"Bland-Altman, {text}" if across == 1 else text, fontsize="medium")
+        _finish(axes, "Truth" + f" [{unit}]" * bool(unit), y_label, is_percent)
+
+    for n, (key, distribution) in enumerate(parameters.items()):
+        axes = panel(n, _ACROSS, upper)
+        values = [draws[run][key] for run in errors["run"]]
+        if all(map(is_number, values)):
+            x = np.array(values, dtype=float)
+        else:
+            names = list(dict.fromkeys(map(_text, distribution.listed)))
+            x = np.array([names.index(_text(value)) for value in values], dtype=float)
+            x += 0.5 * (errors["run"].to_numpy() * 0.618 % 1 - 0.5)  # so that the dots part
+            axes.set_xticks(range(len(names)), names, rotation=30, ha="right", fontsize="small")
+        for name, colour in colours.items():
+            is_own = (errors["estimator"] == name).to_numpy()
+            axes.plot(x[is_own], errors["y"][is_own], color=colour, ms=4, **dots)
+        is_log = bool(distribution.log_uniform or distribution.log_normal)
+        _finish(axes, key, y_label * (n % _ACROSS == 0), is_log)
+    return figure
+
+
+def budget_figure(costs: Sequence[Cost]) -> Figure:
+    """A bar for each imperfection, and for the two totals."""
+    figure = page_figure(0.9 + 0.26 * len(costs))
+    axes = figure.subplots()
+    colours = {"sensor": BLUE, "model": ORANGE, "added": GREEN, "": GREY}
+    places, sizes = range(len(costs)), [cost.cost or 0.0 for cost in costs]
+    bars = axes.barh(places, sizes, color=[colours[cost.source] for cost in costs])
+    failures = [f"fails in {100 * c.failure_rate:.3g} %" * bool(c.failure_rate) for c in costs]
+    axes.bar_label(bars, failures, padding=4, fontsize="small")
+    axes.set_yticks(places, [_plain(cost.imperfection) for cost in costs])
+    axes.invert_yaxis()
+    axes.margins(x=0.15, y=0.02)
+    style(axes, "Cost, root mean square" + f" [{_plain(costs[0].unit)}]" * bool(costs[0].unit), "")
+    sources = dict.fromkeys(cost.source for cost in costs)
+    keys = [Patch(color=colours[source], label=source or "whole error") for source in sources]
+    figure.legend(handles=keys, loc="outside right upper", fontsize="small", frameon=False)
+    return figure
+
+
+def _finish(axes: Axes, x_label: str, y_label: str, is_log: bool) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.6, linestyle=":")
+    low, high = axes.dataLim.intervalx
+    if is_log and 0 < 20 * low < high:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    style(axes, _plain(x_label), _plain(y_label))
+
+
+def _text(value: Any) -> str:
+    text = value.replace("\\", "/").rpartition("/")[2] if isinstance(value, str) else None
+    return _plain(text or json.dumps(value, default=str))
+
+
+def _plain(text: str) -> str:
+    """Text that Matplotlib will not take for mathematics."""
+    return text.replace("\\$", "$").replace("$", "\\$")

@@ -1,0 +1,1 @@
+"""Estimators against the truth, over many simulated subjects. docs/studies.md is the manual."""

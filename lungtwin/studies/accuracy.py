@@ -1,0 +1,242 @@
+"""Run a study, and say how wrong each estimator is."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from instruments.files import FilePath, replacing
+from instruments.formats.headers import as_text
+from lungtwin.studies.definition import Estimators, Study, load_study
+from lungtwin.studies.engine import Design, Venue, completed
+from lungtwin.studies.limits import Check
+from lungtwin.studies.parameters import grid_size
+from lungtwin.studies.runs import Answer, Outcome
+from lungtwin.studies.scores import Causes, Score, Tally
+from twin.errors import InputError
+
+FORMAT_VERSION = 1  # of the files and the JSON
+_DRAWN = 2000  # runs in a report's figures
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """How each estimator did. ``result["washout", "frc"]`` is one `Score`."""
+
+    study: Study
+    tally: Tally = field(repr=False)
+    checks: list[Check]
+    warnings: list[str]
+    _rows: Path | bytes = field(repr=False)
+
+    def __getitem__(self, key: tuple[str, str]) -> Score:
+        return self.tally.scores[key[0]][key[1]]
+
+    def __str__(self) -> str:
+        lines = [pd.DataFrame(self.rows()).to_string(index=False)] * bool(self.rows())
+        lines += [f"failed: {check}" for check in self.checks if not check.passed]
+        return "\n".join(lines + [f"warning: {text}" for text in self.warnings] + [self.verdict()])
+
+    @property
+    def passed(self) -> bool:
+        """Whether every limit is met."""
+        return all(check.passed for check in self.checks)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """The table of ``runs.csv``, read when it is first asked for."""
+        rows = self._rows if isinstance(self._rows, Path) else io.BytesIO(self._rows)
+        return pd.read_csv(rows)
+
+    def verdict(self) -> str:
+        """One sentence on the limits."""
+        failed = sum(not check.passed for check in self.checks)
+        if not self.checks:
+            return "No limits apply."
+        if failed:
+            return f"FAILED: {failed} of {len(self.checks)} limits are broken."
+        return f"PASSED: all {len(self.checks)} limits are met."
+
+    def rows(self) -> list[dict[str, str]]:
+        """The scores as text, in per cent of the truth unless that can be zero."""
+        rows = []
+        for estimator, scores in self.tally.scores.items():
+            for quantity, score in scores.items():
+                errors = score.percent if score.has_percent else score.absolute
+                ends = errors.limits_of_agreement or ()
+                number = "+z.2f" if score.has_percent and abs(errors.worst) < 1e6 else "+z.3g"
+                row = {"Estimator": estimator, "Quantity": quantity}
+                row["Errors in"] = "%" if score.has_percent else score.unit
+                row["Bias"] = format(errors.bias, number) if errors.count else ""
+                row["Spread"] = "" if errors.spread is None else format(errors.spread, number[2:])
+                row["Limits of agreement"] = " to ".join(format(end, number) for end in ends)
+                row["Worst"] = format(errors.worst, number) if errors.count else ""
+                row["Coverage"] = "" if score.coverage is None else f"{100 * score.coverage:.1f} %"
+                row["Failures"] = f"{100 * score.failure_rate:.3g} %"
+                rows.append(row)
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``lungtwin study --json`` prints."""
+        tally = self.tally
+        return {
+            "format_version": FORMAT_VERSION,
+            "study": self.study.name,
+            "seed": self.study.seed,
+            "runs": tally.runs,
+            "invalid_runs": tally.invalid.total(),
+            "passed": self.passed,
+            "estimators": {
+                name: {
+                    "failures": tally.failures[name].total(),
+                    "failure_rate": tally.failures[name].total() / tally.simulated,
+                    "warning_rate": tally.warned[name] / tally.simulated,
+                    "quantities": {quantity: score.to_dict() for quantity, score in scores.items()},
+                }
+                for name, scores in tally.scores.items()
+            },
+            "checks": [asdict(check) for check in self.checks],
+            "warnings": self.warnings,
+        }
+
+
+def run_study(
+    study: FilePath | Study,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    estimators: Estimators | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    out: FilePath | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    restart: bool = False,
+    progress: bool = False,
+) -> StudyResult:
+    """Simulate many subjects, and score estimators against their truth.
+
+    Parameters
+    ----------
+    study, overrides, estimators, runs, seed
+        As for `load_study`. An estimator is a kind of analysis, ``"module:function"``, or any
+        function from a `Recording` to a `Result` or to a dict of numbers.
+    out
+        A folder for ``runs.csv``, ``summary.json`` and ``report.html``. A study that was
+        interrupted there is resumed, unless `restart` is set. Without it, rows stay in memory.
+    jobs, scheduler
+        Processes, by default one for each core; or a Dask scheduler's address, or a client.
+    progress
+        Whether to show it on standard error.
+    """
+    design = Design(load_study(study, overrides, estimators=estimators, runs=runs, seed=seed))
+    venue, count = Venue(out, jobs, scheduler, restart, progress), design.study.run_count
+    with completed(design, design.run, count, venue, "runs.sqlite") as journal:
+        tally = Tally(journal.outcomes(count), list(design.functions), design.study.scored)
+        if not tally.simulated:
+            journal.finish()
+            raise InputError(f"no run can be simulated: {next(iter(tally.invalid))}")
+        design.check_quantities(list(islice(journal.outcomes(count), 200)))
+        checks, warnings = _judged(design, tally)
+        rows = _rows(journal.outcomes(count), design.study, tally)
+        if out is None:
+            write_csv(text := io.BytesIO(), rows)
+            return StudyResult(design.study, tally, checks, warnings, text.getvalue())
+
+        from lungtwin.reports.studies import write_study_report  # it loads Matplotlib
+
+        with replacing(table := Path(out, "runs.csv").resolve()) as stream:
+            write_csv(stream, rows)
+        result = StudyResult(design.study, tally, checks, warnings, table)
+        with replacing(Path(out, "summary.json")) as stream:
+            stream.write(json.dumps(result.to_dict(), indent=2).encode() + b"\n")
+        write_study_report(Path(out, "report.html"), result, journal.outcomes(min(count, _DRAWN)))
+        return result
+
+
+def _judged(design: Design, tally: Tally) -> tuple[list[Check], list[str]]:
+    """Each limit against each estimator, and all that a reader should be warned of."""
+    study, checks, warnings = design.study, [], []
+    if tally.invalid:
+        warnings.append(
+            f"{tally.invalid.total()} of {tally.runs} runs drew no possible subject, and are left "
+            f"out; {commonest(tally.invalid)}."
+        )
+    if tally.runs % (cells := grid_size(study.parameters)):
+        warnings.append(f"{tally.runs} runs do not cover the grid's {cells} cells evenly.")
+    for name, scores in tally.scores.items():
+        if failures := tally.failures[name]:
+            warnings.append(
+                f"{name} failed in {failures.total()} of {tally.simulated} runs; "
+                f"{commonest(failures)}."
+            )
+        if not failures and not any(score.absolute.count for score in scores.values()):
+            truths = ", ".join(tally.quantities or tally.truths)
+            warnings.append(f"{name} gave no estimate that can be scored; those are {truths}.")
+        if not design.methods[name].judged:
+            continue
+        # An estimator need not give every quantity, but one that gives none must not pass.
+        limited = [quantity for quantity in study.limits if quantity in scores] or [*study.limits]
+        for quantity in limited:
+            score = scores.get(quantity, Score(runs=tally.truths[quantity]))
+            found = study.limits[quantity].check(name, quantity, score)
+            # Nor need it give intervals, unless nothing else is asked of it.
+            if score.absolute.count and not score.intervals and len(found) > 2:
+                if study.limits[quantity].coverage:
+                    warnings.append(f"{name} gives no interval of {quantity}, so no coverage.")
+                found = [check for check in found if check.limit != "coverage"]
+            checks += found
+        if spared := [quantity for quantity in study.limits if quantity not in limited]:
+            warnings.append(f"{name} gives no {', '.join(spared)}; those limits were not applied.")
+    for quantity in dict.fromkeys([*study.quantities, *study.limits]):
+        if not tally.truths[quantity]:
+            warnings.append(f"The scenario has no true value of {quantity}.")
+    return checks, warnings
+
+
+def commonest(causes: Causes) -> str:
+    """The end of a sentence on failures."""
+    first = max(causes, key=lambda cause: causes[cause] * (cause != "other causes"))
+    return f"{'the cause' if len(causes) == 1 else 'one cause'}: {first.rstrip('.')}"
+
+
+def _rows(outcomes: Iterable[Outcome], study: Study, tally: Tally) -> Iterator[list[Any]]:
+    """The header of ``runs.csv``, and then a row for each run and estimator."""
+    parts = "", "_truth", "_low", "_high"
+    numbers = [quantity + part for quantity in tally.quantities for part in parts]
+    yield ["run", "seed", "estimator", *study.parameters, "status", *numbers, "warnings", "error"]
+    for outcome in outcomes:
+        values = [outcome.parameters.get(key) for key in study.parameters]
+        for name in tally.scores:
+            answer = outcome.answers.get(name, Answer(error=outcome.invalid))
+            status = "invalid" if outcome.invalid else "failed" if answer.error else "ok"
+            row = [outcome.number, outcome.seed, name, *values, status]
+            for quantity in tally.quantities:
+                value, _, low, high = answer.readings.get(quantity, (None,) * 4)
+                cells = value, outcome.truth.get(quantity), low, high
+                row += [None if cell is None else float(f"{cell:.9g}") for cell in cells]
+            withheld = [
+                f"{quantity} is withheld: {reason}."
+                for quantity, reason in answer.withheld.items()
+                if quantity in tally.quantities
+            ]
+            yield [*row, " ".join([*answer.warnings, *withheld]), answer.error]
+
+
+def write_csv(stream: IO[bytes], rows: Iterable[list[Any]]) -> None:
+    """Write rows as they come. No text in them can run as a spreadsheet's formula."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, bool | list | dict):
+            return json.dumps(value)
+        return as_text(value) if isinstance(value, str) else value
+
+    text = io.TextIOWrapper(stream, "utf-8", errors="replace", newline="")
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    text.detach()

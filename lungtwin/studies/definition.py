@@ -1,0 +1,227 @@
+"""A study names a scenario, what varies in it, the estimators, and the limits they must meet."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import Field, field_validator, model_validator
+
+from instruments.files import FilePath, blaming
+from instruments.settings import Settings, presets, read_settings
+from lungtwin.contents import SCENARIO_PRESETS, STUDY_PRESETS
+from lungtwin.scenarios import Scenario, load_scenario
+from lungtwin.studies.limits import Limits
+from lungtwin.studies.methods import Method
+from lungtwin.studies.parameters import Distribution, grid_size, is_number, rounded
+from twin.errors import InputError
+
+Function: TypeAlias = str | Callable[..., Any]
+Estimators: TypeAlias = Function | Sequence[Function] | Mapping[str, Any]
+
+_USUAL_RUNS = 100
+_FILES = ("scenario", "rig", "breathing.file")  # keys that may name a file beside the study
+
+
+class Study(Settings):
+    """Everything that fixes a study's rows. Each section is as in docs/studies.md.
+
+    Keys of the scenario are dotted, as in ``{"lung.frc": {"uniform": [2, 4]}}``.
+    """
+
+    name: str = "study"
+    scenario: Any = Field(description="a preset's name, a TOML file or a Scenario")
+    runs: int | None = Field(default=None, ge=1, le=10**9, description="about 100 if absent")
+    seed: int = Field(default=0, ge=0)
+    batch: Literal["auto", "always", "never"] = Field(default="auto", description="of trumpets")
+    quantities: tuple[str, ...] = Field(default=(), description="all that have a truth if absent")
+    estimators: dict[str, Method] = Field(default_factory=dict, description="the test's own")
+    overrides: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Distribution] = Field(default_factory=dict)
+    limits: dict[str, Limits] = Field(default_factory=dict)
+    budget: dict[str, dict[str, Any]] = Field(default_factory=dict, description="more to rank")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_spelling(cls, given: Any) -> Any:
+        return _spelt_out(given)
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """Validate parsed TOML; the error names the key at fault."""
+        return super().from_table(_spelt_out(dict(table)))
+
+    @field_validator("scenario")
+    @classmethod
+    def _scenario(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            return Scenario.from_table(given)
+        if not isinstance(given, str | Path | Scenario):
+            raise ValueError(f"should be a preset's name or a file, not {given!r}")
+        return given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if both := self.overrides.keys() & self.parameters.keys():
+            raise ValueError(f"{min(both)} is under both [overrides] and [parameters]")
+        if isinstance(self.scenario, Scenario) and "subject" in self.overrides | self.parameters:
+            raise ValueError("to change the subject, name a preset or a file as the scenario")
+        later = {key for key, p in self.parameters.items() if p.times}
+        for key, distribution in self.parameters.items():
+            later.discard(key)
+            if distribution.times in later:
+                raise ValueError(f"parameters.{key}: times must name a key that comes before it")
+        return self
+
+    @property
+    def run_count(self) -> int:
+        """`runs`, or else whole passes through the grids."""
+        cells = grid_size(self.parameters)
+        return self.runs or cells * max(round(_USUAL_RUNS / cells), 1)
+
+    @property
+    def scored(self) -> list[str]:
+        """The quantities that are asked for by name, or none if all are wanted."""
+        return list(dict.fromkeys([*self.quantities, *self.limits])) if self.quantities else []
+
+    def methods(self) -> dict[str, Method]:
+        """The estimators; by default, that of the scenario's kind of test."""
+        if self.estimators:
+            return self.estimators
+        kind = self.overrides.get("protocol.kind") or load_scenario(self.scenario).protocol.kind
+        return {kind: Method(function=kind)}
+
+    def realised(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
+        """The values that were `drawn`, with each multiple of another key worked out."""
+        values = {key: value for key, value in drawn.items() if not self.parameters[key].times}
+        plain = self.subject(values) if len(values) < len(drawn) else None
+        for key, factor in drawn.items():
+            if plain and (other := self.parameters[key].times):
+                base = values[other] if other in values else value_at(plain, other)
+                if not is_number(base):
+                    raise InputError(f"parameters.{key}: times names {other}, which is no number")
+                values[key] = rounded(factor * base)
+        return {key: values[key] for key in drawn}
+
+    def subject(self, values: Mapping[str, Any]) -> Scenario:
+        """The scenario with these values of the parameters."""
+        changes = self.overrides | dict(values)
+        # A whole rig, or another kind of sensor, must be in place before its keys are set.
+        order = sorted(changes, key=lambda key: (key.count("."), not key.endswith(".sensor")))
+        return load_scenario(self.scenario, {key: changes[key] for key in order})
+
+
+def value_at(scenario: Scenario, key: str) -> Any:
+    """The value of a dotted key, or None."""
+    value: Any = scenario.model_dump(mode="json")
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
+
+
+def load_study(
+    source: FilePath | Study,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    estimators: Estimators | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+) -> Study:
+    """A preset by name, a TOML file or a `Study`, with any changes.
+
+    `overrides` fix keys of the scenario, which then no longer vary. `estimators` take the place
+    of the study's own.
+    """
+    study = source if isinstance(source, Study) else _read(source)
+    fixed = _dotted(overrides or {})
+    table = dict(study) | {
+        "overrides": study.overrides | fixed,
+        "parameters": {key: p for key, p in study.parameters.items() if key not in fixed},
+    }
+    changes = {"estimators": estimators, "runs": runs, "seed": seed}
+    return Study.from_table(table | {k: v for k, v in changes.items() if v is not None})
+
+
+def _read(source: FilePath) -> Study:
+    path = Path(source)
+    with blaming(source):
+        known = presets(STUDY_PRESETS)
+        is_preset = isinstance(source, str) and source in known
+        is_scenario = not (is_preset or path.exists()) and str(source) in presets(SCENARIO_PRESETS)
+        table = {} if is_scenario else read_settings(source, STUDY_PRESETS)
+        sections = Scenario.model_fields.keys() - Study.model_fields.keys()
+        if is_scenario or ("scenario" not in table and table.keys() & sections):
+            raise InputError(
+                f'this is a scenario, and a study names one: scenario = "{path.name}". '
+                "For the preset studies, see: lungtwin list"
+            )
+        folder = STUDY_PRESETS if is_preset else path.parent
+        study = Study.from_table({"name": path.stem} | table)
+
+    def beside(key: str, value: Any) -> Any:
+        is_file = key in _FILES and isinstance(value, str) and Path(value).suffix
+        return str((folder / value).resolve()) if is_file else value
+
+    parameters = dict(study.parameters)
+    for key in parameters.keys() & _FILES:
+        form = "grid" if parameters[key].grid else "choice"
+        values = tuple(beside(key, value) for value in parameters[key].listed)
+        parameters[key] = parameters[key].model_copy(update={form: values or None})
+    return study.model_copy(
+        update={
+            "scenario": beside("scenario", study.scenario),
+            "overrides": {key: beside(key, value) for key, value in study.overrides.items()},
+            "parameters": parameters,
+            "estimators": {name: m.located(folder) for name, m in study.estimators.items()},
+        }
+    )
+
+
+def _spelt_out(given: Any) -> Any:
+    """A study's table, with dotted keys, named estimators, and limits under their quantities."""
+    if not isinstance(given, dict):
+        return given
+    table = dict(given)
+    if isinstance(table.get("batch"), bool):
+        table["batch"] = "always" if table["batch"] else "never"
+    if isinstance(table.get("quantities"), str):
+        table["quantities"] = [table["quantities"]]
+    if isinstance(table.get("overrides"), Mapping):
+        table["overrides"] = _dotted(table["overrides"])
+    if isinstance(table.get("parameters"), Mapping):
+        table["parameters"] = _dotted(table["parameters"], _is_distribution)
+    if isinstance(table.get("budget"), Mapping):
+        table["budget"] = {
+            name: _dotted(keys) if isinstance(keys, Mapping) else keys
+            for name, keys in table["budget"].items()
+        }
+    limits = table.get("limits")
+    if isinstance(limits, Mapping) and (stray := limits.keys() & Limits.model_fields.keys()):
+        raise InputError(f"limits: {min(stray)} belongs to a quantity, as in [limits.frc]")
+    estimators = table.get("estimators", {})
+    if not isinstance(estimators, Mapping):
+        named: dict[str, Any] = {}
+        for entry in estimators if isinstance(estimators, list | tuple) else [estimators]:
+            function = entry.get("function") if isinstance(entry, dict) else entry
+            name = Method.model_construct(function=function).name
+            named[f"{name} {len(named) + 1}" if name in named else name] = entry
+        table["estimators"] = named
+    return table
+
+
+def _is_distribution(table: Mapping[str, Any]) -> bool:
+    """Whether it has a distribution's keys, or is a misspelling of one."""
+    is_plain = all(not isinstance(value, Mapping | Distribution) for value in table.values())
+    return bool(table.keys() & Distribution.model_fields.keys()) or is_plain
+
+
+def _dotted(
+    table: Mapping[str, Any], is_leaf: Callable[[Mapping[str, Any]], bool] = lambda t: not t
+) -> dict[str, Any]:
+    """One level of dotted keys, from the tables that TOML makes of unquoted ones."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and not is_leaf(value):
+            flat |= {f"{key}.{inner}": v for inner, v in _dotted(value, is_leaf).items()}
+        else:
+            flat[key] = value
+    return {"rig" if key == "rig.base" else key: value for key, value in flat.items()}

@@ -1,0 +1,188 @@
+"""From a study to a journal of its outcomes: planning runs, resuming, and sharing out the work."""
+
+import hashlib
+import inspect
+import json
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from estimators.washout import analyze_washout
+from instruments.files import FilePath, blaming
+from lungtwin.scenarios import Scenario
+from lungtwin.studies import progress, workers
+from lungtwin.studies.definition import Study
+from lungtwin.studies.journal import Journal, open_journal
+from lungtwin.studies.methods import built_in, own_modules
+from lungtwin.studies.parameters import draw, run_seed
+from lungtwin.studies.runs import Outcome, Run
+from twin.errors import InputError, suggest
+from twin.trumpet.team import WIDTH
+
+_TRIALS = 48  # runs after which a study with no possible subject is given up
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where a study runs and is kept. None of this changes its rows; see `run_study`."""
+
+    out: FilePath | None = None
+    jobs: int | None = None
+    scheduler: Any = None
+    restart: bool = False
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"--jobs must be 1 or more, not {self.jobs}")
+
+    def file(self, name: str) -> Path | None:
+        """A file in the output folder, which is made if need be."""
+        if self.out is None:
+            return None
+        with blaming(self.out):
+            if Path(self.out).is_file():
+                raise InputError("this is a file, and the results need a folder")
+            Path(self.out).mkdir(parents=True, exist_ok=True)
+        return Path(self.out, name)
+
+
+class Design:
+    """A study with its estimators loaded, which can give any of its runs."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.methods = study.methods()
+        self.functions = {name: method.load() for name, method in self.methods.items()}
+        self._needs_n2_only = all(f.func is analyze_washout for f in self.functions.values())
+        self._edited = self._last_edit()
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether every estimator is one of the package's."""
+        return all(function.func in built_in().values() for function in self.functions.values())
+
+    def run(self, number: int) -> Run:
+        """The run of that number."""
+        study = self.study
+        drawn = draw(study.parameters, study.seed, number)
+        return self.run_with(drawn, run_seed(study.seed, number), number)
+
+    def run_with(self, drawn: dict[str, Any], seed: int, number: int = 0) -> Run:
+        """A run with these draws."""
+        if self._last_edit() != self._edited:
+            raise InputError(f"{self.study.scenario}: this was changed while the study ran")
+        try:
+            drawn = self.study.realised(drawn)
+            scenario = self.study.subject(drawn)
+        except InputError as error:
+            return Run(number, seed, drawn, str(error))
+        measured = {sensor.quantity for sensor in scenario.rig.channels.values()}
+        is_enough = self._needs_n2_only or measured <= {"flow", "N2"}
+        batch = self.study.batch == "always" or (self.study.batch == "auto" and is_enough)
+        return Run(number, seed, drawn, scenario, batch)
+
+    def first_possible(self) -> Scenario:
+        """The first subject that the draws allow. A misspelt key is found here."""
+        for number in range(_TRIALS):
+            if isinstance(scenario := self.run(number).scenario, Scenario):
+                return scenario
+        raise InputError(f"no run can be simulated: {self.run(0).scenario}")
+
+    def fingerprint(self, *more: Any) -> str:
+        """A digest of all that decides the outcomes, the code included."""
+        study = self.study
+        facts = [
+            self.first_possible().to_toml(),
+            study.model_dump(include={"seed", "batch", "overrides", "parameters"}),
+            {name: _identity(function) for name, function in self.functions.items()},
+            *more,
+        ]
+        digest = hashlib.sha256(json.dumps(facts, default=str).encode())
+        root = Path(__file__).parents[2]
+        packages = "lungtwin", "estimators", "instruments", "twin"
+        files = [file for name in packages for file in sorted((root / name).rglob("*.py"))]
+        for function in self.functions.values():
+            own = (Path(module.__file__ or "") for module in own_modules(function))
+            files += sorted(file for file in own if file.is_file())
+        for file in files:
+            digest.update(file.read_bytes())
+        return digest.hexdigest()
+
+    def check_quantities(self, outcomes: list[Outcome]) -> None:
+        """Refuse a name that these runs' truth and estimators have never heard of."""
+        truths = {name for outcome in outcomes for name in outcome.truth}
+        answers = [answer for outcome in outcomes for answer in outcome.answers.values()]
+        known = truths.union(*({*answer.readings, *answer.withheld} for answer in answers))
+        for name in (*self.study.quantities, *self.study.limits):
+            if truths and name not in known:
+                raise InputError(f"'{name}' is not a quantity; {suggest(name, sorted(truths))}")
+
+    def _last_edit(self) -> int | None:
+        source = self.study.scenario
+        is_file = not isinstance(source, Scenario) and Path(source).is_file()
+        return Path(source).stat().st_mtime_ns if is_file else None
+
+
+def _identity(function: partial[Any]) -> list[Any]:
+    """What tells two functions apart, and is the same in every process."""
+    inner = function.func
+    facts = [getattr(inner, "__qualname__", type(inner).__name__), function.args, function.keywords]
+    with suppress(OSError, TypeError):  # typed at a prompt, or not written in Python
+        facts.append(inspect.getsource(inner))
+    with suppress(Exception):
+        cells = getattr(inner, "__closure__", None) or ()
+        state = [cell.cell_contents for cell in cells] or getattr(inner, "__dict__", {})
+        facts.append(pickle.dumps(state).hex())
+    return facts
+
+
+@contextmanager
+def completed(
+    design: Design, plan: Callable[[int], Run], count: int, venue: Venue, name: str, *more: Any
+) -> Iterator[Journal]:
+    """The journal called `name`, once it has the `count` runs that `plan` gives by their numbers.
+
+    `more` is whatever else decides those runs. The study is finished when the block ends.
+    """
+    fingerprint, note = design.fingerprint(*more), progress.note if venue.progress else _silent
+    # A user's function may depend on more than a fingerprint can see, so its results are not kept.
+    with open_journal(
+        venue.file(name), fingerprint, restart=venue.restart, reuse=design.is_built_in
+    ) as journal:
+        done = journal.count(range(count))
+        if done:
+            note(f"resuming: {done} of {count} runs are already done")
+
+        def tasks() -> Iterator[list[Run]]:
+            # Fixed groups, since lungs that share a solver can move each other's last digit.
+            for first in range(0, count, WIDTH):
+                numbers = range(first, min(first + WIDTH, count))
+                if journal.count(numbers) < len(numbers):
+                    yield [plan(number) for number in numbers]
+
+        jobs = min(venue.jobs or workers.usable_cores(), max(-((done - count) // WIDTH), 1))
+        arriving = workers.performed(tasks(), design.functions, jobs, venue.scheduler, note)
+        with closing(arriving), progress.tracking(done, count, venue.progress) as advance:
+            is_possible, tried = False, 0
+            for outcomes in arriving:
+                numbers = range(outcomes[0].number, outcomes[-1].number + 1)
+                new = len(outcomes) - journal.count(numbers)
+                if not is_possible:  # so that a mistake is not found only at the end
+                    is_possible, tried = not all(o.invalid for o in outcomes), tried + len(outcomes)
+                    if not is_possible and not done and tried >= min(count, 4 * _TRIALS):
+                        journal.finish()
+                        raise InputError(f"no run can be simulated: {outcomes[0].invalid}")
+                    design.check_quantities(outcomes)
+                journal.add(outcomes)
+                advance(new)
+        yield journal
+        journal.finish()
+
+
+def _silent(message: str) -> None:
+    pass
