@@ -274,10 +274,10 @@ def test_a_journal_that_cannot_be_used_is_left_alone(cli, study, no_figures):
 
 def test_the_budget_finds_the_costs_that_were_put_in(tmp_path):
     def inspired(recording):
-        breaths = lungtwin.find_breaths(recording["flow"], recording.rate)
-        return {"tidal_volume": breaths.volumes(recording["flow"])[0].mean()}
+        return {"tidal_volume": recording["flow"].clip(0).sum() / recording.rate / 6}
 
     changes = {"protocol.breaths": 6, "rig.rate": 25, "breathing.pattern": "sine"}
+    changes |= {"lung.o2_uptake": 0, "lung.co2_output": 0}
     study = lungtwin.Study(
         scenario="tidal-adult",
         overrides=changes | {"leak.inward": 0.04, "lung.trapped_volume": 0.2},
@@ -287,7 +287,7 @@ def test_the_budget_finds_the_costs_that_were_put_in(tmp_path):
     budget = lungtwin.error_budget(study, runs=2, jobs=1, out=tmp_path)
     table = pd.read_csv(tmp_path / "budget.csv", index_col="imperfection")
     assert list(table.index[:3]) == ["large leak", "leak", "trapped gas"]
-    assert list(table.bias[:3]) == pytest.approx([-10, -4, 0], abs=0.1)
+    assert list(table.bias[:3]) == pytest.approx([-10, -4, 0], abs=1e-4)
     assert "Negligible: trapped gas" in str(budget) and (tmp_path / "budget.html").exists()
 
 
