@@ -28,6 +28,7 @@ class Request:
     stroke_volume: float = 0.0  # L
     flow: float = 0.0  # steady, L/min
     pressure: float = 0.0  # cmH2O
+    stroke_times: tuple[float, ...] = (2.5, 4.0, 6.0)  # s, as a guide
 
 
 Operator: TypeAlias = Callable[[Request], None]
@@ -52,6 +53,14 @@ STEPS = (
         "three times each way, fast and slow, with a second's rest at each end",
         AIR,
         duration=64.0,
+    ),
+    Request(
+        "syringe-flows",
+        "Fit the {syringe:g} L syringe, empty. While it records, fill and empty it in about 0.5, "
+        "1, 2, 3 and 5 s each way, with a second's rest at each end",
+        AIR,
+        duration=45.0,
+        stroke_times=(0.5, 1.0, 2.0, 3.0, 5.0),
     ),
 )
 
@@ -79,7 +88,7 @@ def calibrate(
             step,
             instruction=step.instruction.format(span=100 * span, syringe=syringe),
             gas=step.gas or {"CO2": span, "N2": 1 - span},
-            stroke_volume=syringe * (step.name == "syringe"),
+            stroke_volume=syringe * step.name.startswith("syringe"),
         )
         operator(request)
         with device:

@@ -47,7 +47,7 @@ class Recording:
         read ``circuit_volume``, ``box_volume`` [L] or ``barometric_pressure`` [kPa].
         ``segments`` lists the first sample of each separate trial, and ``ventilator_breaths`` of
         each breath as a ventilator counted them. ``subject`` may hold ``age`` [years], ``height``
-        [cm] and ``sex``.
+        [cm], ``sex`` and ``ethnicity``.
     units
         Units of any channels with other names, or of raw volts.
     warnings

@@ -9,6 +9,7 @@ from estimators.plethysmography import analyze_plethysmography
 from estimators.result import Estimator
 from estimators.sinewave import analyze_sinewave
 from estimators.single_breath import analyze_single_breath
+from estimators.spirometry import analyze_spirometry
 from estimators.tidal import analyze_tidal
 from estimators.washout import analyze_washout
 from instruments.rigs import RIG_PRESETS
@@ -28,6 +29,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "sinewave": analyze_sinewave,
     "mechanics": analyze_mechanics,
     "oscillometry": analyze_oscillometry,
+    "spirometry": analyze_spirometry,
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from estimators.result import Result
+from lungtwin.interpretation import findings, predictions
 
 LABELS = {
     "frc": "Functional residual capacity",
@@ -62,6 +63,29 @@ LABELS = {
             "lowest": "at the lowest frequency",
         }.items()
     },
+    **{name: name.upper().replace("_", "/") for name in ("fvc", "fev1", "fev3", "fev6", "fiv1")},
+    **{name: name.upper().replace("_", "/") for name in ("fev1_fvc", "fev1_fev6", "fev3_fvc")},
+    **{name: name.upper() for name in ("fef25", "fef50", "fef75", "fif50")},
+    "fev05": "FEV0.5",
+    "fev075": "FEV0.75",
+    "fev1_vc": "FEV1/VC",
+    "fef25_75": "FEF25-75",
+    "pef": "Peak expiratory flow",
+    "pif": "Peak inspiratory flow",
+    "fet": "Forced expiratory time",
+    "bev": "Back-extrapolated volume",
+    "fivc": "Forced inspiratory vital capacity",
+    "mvv": "Maximal voluntary ventilation",
+    "mvv_rate": "Its rate of breathing",
+    **{
+        f"{name}_{key}": name.upper().replace("_", "/") + words
+        for name in ("fev1", "fvc", "fev1_fvc")
+        for key, words in {
+            "post": " after the bronchodilator",
+            "change": "'s change",
+            "response": "'s change / predicted",
+        }.items()
+    },
     "tptef_te": "Time to peak expiratory flow / expiratory time",
 }
 _COUNTS = ("compartments", "ventilation_modes")
@@ -77,6 +101,9 @@ def summary(result: Result) -> str:
     details = result.details
     if "trials" in details:
         return f"{details['acceptable_trials']} of {len(details['trials'])} trials are acceptable."
+    if "blows" in details:
+        counts = f"{details['acceptable_blows']} of {details['blows']} blows are acceptable"
+        return f"{counts}; grade {details['grade']}."
     if "periods" in details:
         periods = " and ".join(f"{period:.0f}" for period in details["periods"])
         return (
@@ -120,6 +147,7 @@ def notes(result: Result) -> list[str]:
             f"Set aside from the slopes{test}: breath {', '.join(numbers)} ({reason})."
             for reason, numbers in breaths.items()
         ]
+    lines += [*findings(result.details), *predictions(result.details)]
     if "reference" in result.details:
         lines.append(f"Reference values: {result.details['reference']}.")
     return lines
@@ -148,6 +176,8 @@ def rows(result: Result, truth: Mapping[str, float]) -> list[dict[str, str]]:
             row["Error"] = (
                 f"{100 * (result[name].value / truth[name] - 1):+z.2f} %" if known else ""
             )
+        if result.kind == "spirometry":  # it has a grade instead
+            del row["95 % interval"]
         table.append(row)
     return table
 

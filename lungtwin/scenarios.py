@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from estimators.breaths import find_breaths
@@ -21,8 +22,15 @@ from twin.breathing import BreathingPattern, NaturalBreathing, RecordedBreathing
 from twin.compartments import CompartmentLung
 from twin.errors import InputError, suggest
 from twin.lung import Lung
+from twin.mechanics.flow_limited import FlowLimitedLung
 from twin.mechanics.lung import LumpedLung
-from twin.mechanics.protocols import MechanicalProtocol, MechanicsProtocol, OscillometryProtocol
+from twin.mechanics.protocols import (
+    Manoeuvres,
+    MechanicalProtocol,
+    MechanicsProtocol,
+    OscillometryProtocol,
+)
+from twin.mechanics.spirometry import SpirometryProtocol
 from twin.mechanics.ventilation import VentilatedBreathing
 from twin.mechanics.ventilator import Ventilator
 from twin.parameters import Parameters
@@ -51,6 +59,7 @@ _USUAL: dict[str, dict[str, dict[str, Any]]] = {
         "breathing": {"pattern": "ventilator", "mode": "cpap", "peep": 0.0},
         "rig": {"base": "flow-pressure"},
     },
+    "spirometry": {"mechanics": {"model": "flow-limited"}, "rig": {"base": "flow-pressure"}},
 }
 
 
@@ -91,11 +100,12 @@ class Scenario(Settings):
         | PlethysmographyProtocol
         | SinewaveProtocol
         | MechanicsProtocol
-        | OscillometryProtocol,
+        | OscillometryProtocol
+        | SpirometryProtocol,
         Field(discriminator="kind"),
     ]
     rig: Rig
-    mechanics: LumpedLung | None = None
+    mechanics: Annotated[LumpedLung | FlowLimitedLung, Field(discriminator="model")] | None = None
     leak: Leak | None = None
 
     @model_validator(mode="before")
@@ -113,14 +123,18 @@ class Scenario(Settings):
                 filled[section] = {key: kind} | _usual(given, section) | table
         breathing = filled["breathing"]
         pattern = breathing["pattern"] if isinstance(breathing, dict) else type(breathing)
-        if pattern in ("ventilator", Ventilator):
+        if pattern in ("ventilator", Ventilator) or _usual(given, "mechanics"):
             filled.setdefault("mechanics", {})
+        is_limited = False
+        if isinstance(table := filled.get("mechanics"), dict):
+            filled["mechanics"] = {"model": "lumped"} | _usual(given, "mechanics") | table
+            is_limited = filled["mechanics"]["model"] == "flow-limited"
         if isinstance(filled.get("lung"), dict) and "geometry" in filled["lung"]:
             del sizes["dead_space"]  # a table of airways has its own
         for section, model in (
             ("lung", Lung),
             ("breathing", NaturalBreathing),
-            ("mechanics", LumpedLung),
+            ("mechanics", FlowLimitedLung if is_limited else LumpedLung),
         ):
             table = filled.get(section)
             if isinstance(table, dict) and table.get("pattern") != "recorded":
@@ -132,7 +146,14 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         is_ventilated, kind = isinstance(self.breathing, Ventilator), self.protocol.kind
-        if isinstance(self.protocol, MechanicalProtocol):
+        if isinstance(self.mechanics, FlowLimitedLung) != (kind == "spirometry"):
+            raise ValueError(
+                'spirometry, and no other test, takes mechanics.model = "flow-limited"'
+            )
+        if isinstance(self.mechanics, FlowLimitedLung):
+            if is_ventilated or self.leak:
+                raise ValueError("spirometry has no ventilator; set a leak with protocol.faults")
+        elif isinstance(self.protocol, MechanicalProtocol):
             if not is_ventilated:
                 raise ValueError(f'a test of {kind} needs breathing.pattern = "ventilator"')
             if self.leak:
@@ -145,10 +166,26 @@ class Scenario(Settings):
             raise ValueError(f"in a {kind} test, set a leak with [leak]")
         return self
 
+    def settings(self) -> dict[str, Any]:
+        """What the operator knows of the equipment and the subject, for a recording's metadata."""
+        if isinstance(self.mechanics, FlowLimitedLung):
+            return {"subject": self.mechanics.model_dump(include={"age", "height", "sex"})}
+        return self.protocol.settings()
+
+    def manoeuvres(self, rng: np.random.Generator) -> Manoeuvres:
+        """The subject of a test of mechanics or spirometry."""
+        protocol, lung, rate = self.protocol, self.mechanics, self.rig.rate
+        if isinstance(protocol, SpirometryProtocol) and isinstance(lung, FlowLimitedLung):
+            return protocol.start(lung, rate, rng)
+        assert isinstance(protocol, MechanicsProtocol | OscillometryProtocol)
+        assert isinstance(lung, LumpedLung) and isinstance(self.breathing, Ventilator)
+        return protocol.start(lung, self.breathing, rate, rng)
+
     def pattern(self) -> BreathingPattern:
         """The breathing, read from its file if it has one."""
         if isinstance(self.breathing, Ventilator):
-            return VentilatedBreathing(self.mechanics or LumpedLung(), self.breathing)
+            assert isinstance(self.mechanics, LumpedLung)
+            return VentilatedBreathing(self.mechanics, self.breathing)
         if not isinstance(self.breathing, BreathingFile):
             return self.breathing
         options = self.breathing.model_dump(exclude={"pattern", "file"})

@@ -25,7 +25,6 @@ from twin.errors import InputError
 from twin.experiment import Experiment
 from twin.gases import DRY_GASES
 from twin.mechanics.protocols import Manoeuvres, MechanicalProtocol
-from twin.mechanics.ventilator import Ventilator
 from twin.protocols import SinewaveProtocol, WashoutProtocol
 from twin.trace import Trace
 from twin.transport import GasLung
@@ -75,7 +74,7 @@ def simulate(
                 device.attach(Injector(loaded.rig, loaded.protocol, calibration))
             volts = acquire(device, block=60.0)
         recording = decode(volts, loaded.rig, calibration)
-    recording.metadata |= loaded.protocol.settings()
+    recording.metadata |= loaded.settings()
     seconds = {"model": tap.seconds, "instruments": perf_counter() - began - tap.seconds}
     return Simulation(
         recording=recording,
@@ -177,11 +176,7 @@ def build_experiment(
     if isinstance(scenario.protocol, MechanicalProtocol):
         if lung or breathing:
             raise InputError("a test of mechanics takes its lung and breathing from the scenario")
-        assert scenario.mechanics and isinstance(scenario.breathing, Ventilator)
-        rng = np.random.default_rng(_seeds(seed)[0])
-        return scenario.protocol.start(
-            scenario.mechanics, scenario.breathing, scenario.rig.rate, rng
-        )
+        return scenario.manoeuvres(np.random.default_rng(_seeds(seed)[0]))
     return Experiment(
         lung or scenario.lung,
         breathing or scenario.pattern(),

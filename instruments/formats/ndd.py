@@ -18,6 +18,7 @@ from twin.errors import InputError
 
 NAME = "ndd XML"
 _MOST_BYTES = 100 * 2**20  # a test of three blows takes 0.1 MB
+_GROUPS = {"caucasian": "caucasian", "african": "african-american"}
 _FORCED = ("FVC", "FVL")  # an expiration, or a whole loop
 
 
@@ -105,7 +106,7 @@ def _curve(trial: Element, number: int) -> tuple[Floats, float]:
 
 
 def _subject(patient: Element, test: Element) -> dict[str, Any]:
-    """Whichever of age [years, at the test], height [cm] and sex are stated."""
+    """Whichever of age [years, at the test], height [cm], sex and ethnicity are stated."""
 
     def stated(name: str) -> str:
         then = _text(test, f"PatientDataAtTestTime/{name}")
@@ -122,4 +123,6 @@ def _subject(patient: Element, test: Element) -> dict[str, Any]:
             subject["height"] = round(100 * metres, 1)
     if (sex := stated("Gender").lower()) in ("female", "male"):
         subject["sex"] = sex
+    if group := _GROUPS.get(stated("Ethnicity").lower()):
+        subject["ethnicity"] = group
     return subject

@@ -29,7 +29,12 @@ def cell_conditions(
     rig: Rig, volts: Mapping[str, Floats], rate: float, calibration: Calibration
 ) -> dict[str, Floats]:
     """Pressure [Pa], temperature [K] and water at the sensors: measured, or else as stated."""
-    stated = {"breath_water": sum(rig.room.water()) / 2} if rig.room else {}
+    stated: dict[str, float] = {}
+    if rig.room:
+        stated |= zip(("inspired_water", "expired_water"), rig.room.water(), strict=True)
+        stated["breath_water"] = sum(rig.room.water()) / 2
+        stated["inspired_temperature"] = rig.room.temperature + 273.15
+        stated["expired_temperature"] = rig.room.expired_temperature + 273.15
     if rig.room and rig.sampling_line:
         stated |= {
             "room_pressure": 1000 * rig.room.barometric_pressure,

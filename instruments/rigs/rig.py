@@ -25,6 +25,7 @@ from instruments.sensors.hot_thermistor import GasThermometer, HotThermistor
 from instruments.sensors.ideal import IdealSensor
 from instruments.sensors.infrared import InfraredCO2, MainstreamInfrared
 from instruments.sensors.mass_spectrometer import MassSpectrometer
+from instruments.sensors.pneumotachograph import Pneumotachograph
 from instruments.sensors.pressure import PressureSensor
 from instruments.sensors.thermistor import BatteryMonitor, BeadThermistor
 from instruments.sensors.turbine import Turbine
@@ -38,6 +39,7 @@ RIG_PRESETS = Path(__file__).parent
 AnySensor = Annotated[
     IdealSensor
     | Turbine
+    | Pneumotachograph
     | HotThermistor
     | GasThermometer
     | TuningFork
@@ -246,6 +248,7 @@ def _merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in changes.items():
         both = isinstance(value, dict) and isinstance(base.get(key), dict)
         # Another kind of sensor keeps nothing of the one that it replaces.
-        both = both and value.get("sensor", base[key].get("sensor")) == base[key].get("sensor")
+        for kind in ("sensor", "kind"):
+            both = both and value.get(kind, base[key].get(kind)) == base[key].get(kind)
         merged[key] = _merged(base[key], value) if both else value
     return merged

@@ -24,6 +24,26 @@ class Lag:
         return signal
 
 
+class Butterworth:
+    """A second-order low-pass filter of consecutive blocks; off if sampling cannot show it."""
+
+    def __init__(self, rate: float, cutoff: float) -> None:
+        from scipy.signal import butter, sosfilt_zi  # slow to import, and only needed to simulate
+
+        self._sections = butter(2, cutoff, fs=rate, output="sos") if 2 * cutoff < rate else None
+        self._steady = None if self._sections is None else sosfilt_zi(self._sections)
+        self._state: Floats | None = None
+
+    def __call__(self, signal: Floats) -> Floats:
+        from scipy.signal import sosfilt
+
+        if self._sections is None or self._steady is None or not len(signal):
+            return signal
+        state = self._steady * signal[0] if self._state is None else self._state
+        filtered, self._state = sosfilt(self._sections, signal, zi=state)
+        return filtered
+
+
 class Delay:
     """A fixed delay of consecutive blocks, which need not be a whole number of samples."""
 

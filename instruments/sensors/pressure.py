@@ -1,10 +1,12 @@
 """A piezoresistive bridge on a silicon diaphragm (Wang, section 3.8)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
+from instruments.sensors.diaphragms import Element
 from instruments.sensors.parts import Lag
 from instruments.sensors.protocol import (
     Constants,
@@ -31,6 +33,7 @@ class PressureSensor(Sensor):
     measures: Literal["pressure", "cell_pressure"] = "pressure"
     slope: float = Field(default=4.147, gt=0, description="kPa/V")
     offset: float = Field(default=-0.015, description="kPa")
+    element: Element | None = Field(default=None, description="its physics, in place of those two")
     noise_sd: float = Field(default=0.002, ge=0, description="V")
     response_time: float = Field(default=0.001, ge=0, le=10, description="time constant, s")
     tubing: float = Field(default=0.0, ge=0, le=0.1, description="its lag, s, which is undone")
@@ -55,30 +58,41 @@ class PressureSensor(Sensor):
         return 0.0 if self.measures == "pressure" else 0.02
 
     def build(self, workshop: Workshop) -> Transducer:
-        slope, offset = (
-            self.slope * workshop.vary(1.0, 0.01),
-            workshop.vary(self.offset, 0.012 * self.slope),
-        )
-        lag = Lag(workshop.rate, self.response_time, self.tubing)
+        sense = self.specimen(workshop)
 
         def volts(trace: Trace) -> Floats:
             if self.measures == "pressure":
-                kilopascals = trace["pressure"] * CMH2O / 1000
-            else:
-                kilopascals = (trace["room_pressure"] - trace["cell_pressure"]) / 1000
-            stress = lag(kilopascals) + self.drift * trace["time"] / 60
-            return workshop.noisy((stress - offset) / slope, self.noise_sd)
+                return sense(trace["pressure"] * CMH2O / 1000, trace["time"])
+            return sense((trace["room_pressure"] - trace["cell_pressure"]) / 1000, trace["time"])
+
+        return volts
+
+    def specimen(
+        self, workshop: Workshop, is_trimmed: bool = False
+    ) -> Callable[[Floats, Floats], Floats]:
+        """Volts from consecutive blocks of pressure [kPa] and time [s]; if trimmed, from 0."""
+        gain, zero = workshop.vary(1.0, 0.01), workshop.vary(0.0, 0.012)
+        lag = Lag(workshop.rate, self.response_time, self.tubing)
+        trim = self._volts(np.zeros(1)) if is_trimmed else zero
+
+        def volts(kilopascals: Floats, time: Floats) -> Floats:
+            ideal = self._volts(lag(kilopascals) + self.drift * time / 60)
+            return workshop.noisy((ideal - trim) / gain, self.noise_sd)
 
         return volts
 
     def nominal(self) -> dict[str, float]:
-        return {"slope": self.slope, "offset": self.offset}
+        if not self.element:
+            return {"slope": self.slope, "offset": self.offset}
+        below, rest, above = self._volts(np.array([-0.01, 0.0, 0.01]))
+        slope = float(0.02 / (above - below))
+        return {"slope": slope, "offset": -slope * float(rest)}
 
     def calibrate(self, readings: Mapping[str, Reading]) -> dict[str, Measured]:
         if not self.references:
             return {}
         level = readings["rest"].level()
-        found, slope = {}, self.slope
+        found, slope = {}, self.nominal()["slope"]
         if self.manometer:
             raised = readings["manometer"]
             line = two_point(
@@ -92,3 +106,8 @@ class PressureSensor(Sensor):
         """Mouth pressure [cmH2O], or the cell's absolute pressure [Pa]."""
         pascals = 1000 * (constants["slope"] * volts + constants["offset"])
         return pascals / CMH2O if self.measures == "pressure" else known["room_pressure"] - pascals
+
+    def _volts(self, kilopascals: Floats) -> Floats:
+        if self.element:
+            return self.element.volts(kilopascals)
+        return (kilopascals - self.offset) / self.slope

@@ -140,26 +140,24 @@ def syringe_gain(strokes: Floats, volume: float) -> Measured:
     return Measured(whole.mean() / volume, whole.std(ddof=1) / np.sqrt(len(whole)) / volume)
 
 
-def stroke_sums(flow: Floats, rate: float) -> Floats:
-    """The integral of each run of one sign that could be a whole stroke of the syringe."""
-    sums = np.add.reduceat(flow, np.r_[0, np.flatnonzero(np.diff(flow > 0)) + 1]) / rate
-    return sums[np.abs(sums) > 0.5 * np.abs(sums).max()]
-
-
 def flow_gain(flow: Floats, syringe: Reading, nominal_gain: float) -> Measured:
     """Signal for 1 L/s, from a zeroed, linear `flow` signal while the `syringe` was worked."""
-    strokes = stroke_sums(flow, syringe.rate)
-    response = (
-        np.median(np.abs(strokes)) / syringe.stroke_volume / nominal_gain if len(strokes) else 0
-    )
-    if not 0.2 < response < 5:
+    sums = np.add.reduceat(flow, np.r_[0, np.flatnonzero(np.diff(flow > 0)) + 1]) / syringe.rate
+    strokes = sums[np.abs(sums) > 0.5 * np.abs(sums).max()]
+    check_syringe(strokes, syringe, nominal_gain)
+    return syringe_gain(np.abs(strokes), syringe.stroke_volume)
+
+
+def check_syringe(strokes: Floats, syringe: Reading, nominal_gain: float) -> None:
+    """Refuse a meter that is dead or reversed, from the signed signal of each stroke."""
+    usual = np.median(np.abs(strokes)) if len(strokes) else 0.0
+    if not 0.2 < (response := usual / syringe.stroke_volume / nominal_gain) < 5:
         raise InputError(
             f"its response to the syringe is {response:.2g} times the data sheet's; check the "
             "wiring, its gain in the rig, and --syringe"
         )
     if strokes[0] < 0:
         raise InputError(
-            "it reads the first stroke as an expiration; start with the syringe empty, or swap "
-            "the sensor's leads or tubes"
+            "it takes inspiration for expiration; start with the syringe empty, or swap the "
+            "sensor's leads or tubes"
         )
-    return syringe_gain(np.abs(strokes), syringe.stroke_volume)

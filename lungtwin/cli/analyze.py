@@ -93,6 +93,22 @@ def analyze(
     age: options.Age = None,
     height: options.Height = None,
     sex: options.Sex = None,
+    equations: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="Spirometry: gli-global (default), gli-2012, nhanes-iii, eccs."
+        ),
+    ] = None,
+    ethnicity: Annotated[
+        str | None, Option(metavar="GROUP", help="For gli-2012 and nhanes-iii, such as caucasian.")
+    ] = None,
+    after: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Blows after a bronchodilator; repeat it for each file."),
+    ] = None,
+    unforced_only: Annotated[
+        bool, Option("--unforced-only", help="Accept spirometry with only slow VC or MVV.")
+    ] = False,
 ) -> None:
     """Estimate lung function from recordings."""
     import pandas as pd
@@ -117,15 +133,21 @@ def analyze(
         tissue_capacity=tissue_capacity,
         circuit_volume=circuit_volume,
         box_volume=box_volume,
+        age=age if kind == "spirometry" else None,
+        unforced_only=unforced_only or None,
         barometric_pressure=barometric_pressure if kind == "plethysmography" else None,
     )
-    person = options.person(age, height, sex)
+    person = options.person(age, height, sex, ethnicity)
+    if kind != "spirometry" and (after or equations or ethnicity):
+        raise InputError(f"--after, --equations and --ethnicity do not apply to {kind}")
     if trials and kind != "washout":
         raise InputError(f"--trials does not apply to {kind}")
     is_pooled = kind in OF_TRIALS and len(files) > 1  # as one subject's blows
     if report and len(files) > 1 and not (trials or is_pooled):
         raise InputError("--report takes one recording at a time, or washouts with --trials")
-    options.protect([*files, *options.files_in(reading)], [report, breaths, summary])
+    options.protect(
+        [*files, *(after or ()), *options.files_in(reading)], [report, breaths, summary]
+    )
     is_listed = len(files) > 1 and not (as_json or trials or is_pooled)  # in one table, at the end
 
     def show(names: list[str], result: "Result", dataset: "Dataset | None") -> None:
@@ -144,11 +166,17 @@ def analyze(
             lungtwin.write_report(report, recording, result, truth, title=title, dataset=dataset)
             complain("wrote", str(report))
 
+    treated = _after_bronchodilator(after, estimator, reading) if after else None
+
     def scored(result: "Result", recording: "Recording | None" = None) -> "Result":
         subject = person
         if person is None and recording and kind in OF_TRIALS:
-            subject = options.stated_person(recording)
-        return lungtwin.with_reference(result, subject) if subject else result
+            subject = options.stated_person(recording, ethnicity)
+        if subject:
+            result = lungtwin.with_reference(result, subject, equations)
+        elif equations or ethnicity:
+            raise InputError("reference values need all of --age, --height and --sex")
+        return lungtwin.bronchodilator_response(result, treated) if treated else result
 
     results: dict[str, Result] = {}
     outcomes: dict[str, Result | str] = {}
@@ -190,6 +218,21 @@ def analyze(
         batch.write_table(breaths, table.reset_index(drop=True))
     if len(results) < len(outcomes):
         raise typer.Exit(2)
+
+
+def _after_bronchodilator(
+    files: list[Path], estimator: "Estimator", reading: dict[str, Any]
+) -> "Result":
+    from instruments.files import blaming
+    from instruments.trials import as_trials, check_trial
+
+    blows = {}
+    for file in files:
+        blows[str(file)] = recording = options.opened(file, reading).recording
+        with blaming(file):
+            check_trial(recording)
+    with blaming(", ".join(blows)):
+        return estimator(as_trials(blows))
 
 
 def _estimated(kind: str, estimator: "Estimator", recording: "Recording") -> "Result":

@@ -12,7 +12,7 @@ import lungtwin
 from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from estimators.reference import Person
+    from estimators.person import Person
     from instruments.dataset import Dataset
     from instruments.recording import Recording
 
@@ -79,24 +79,28 @@ def opened(file: Path, reading: Mapping[str, Any]) -> "Dataset":
     return dataset
 
 
-def person(age: float | None, height: float | None, sex: str | None) -> "Person | None":
-    """The subject of ``--age``, ``--height`` and ``--sex``, if any was given."""
-    from estimators.reference import Person
+def person(
+    age: float | None, height: float | None, sex: str | None, ethnicity: str | None = None
+) -> "Person | None":
+    """The subject of ``--age``, ``--height``, ``--sex`` and ``--ethnicity``, if any was given."""
+    from estimators.person import Person
 
     if age is None and height is None and sex is None:
         return None
     if age is None or height is None or sex is None:
         raise InputError("reference values need all of --age, --height and --sex")
-    return Person(age, height, sex.lower())
+    return Person(age, height, sex.lower(), ethnicity and ethnicity.lower())
 
 
-def stated_person(recording: "Recording") -> "Person | None":
+def stated_person(recording: "Recording", ethnicity: str | None = None) -> "Person | None":
     """The subject whom a file describes, if it says enough."""
     subject = recording.metadata.get("subject", {})
     try:
-        return person(float(subject["age"]), float(subject["height"]), str(subject["sex"]))
-    except (KeyError, TypeError, ValueError):
+        age, height = float(subject["age"]), float(subject["height"])
+        stated = person(age, height, str(subject["sex"]), subject.get("ethnicity"))
+    except (AttributeError, KeyError, TypeError, ValueError):
         return None
+    return replace(stated, ethnicity=ethnicity.lower()) if stated and ethnicity else stated
 
 
 def pairs(option: str, form: str, given: list[str] | None) -> dict[str, str]:

@@ -12,7 +12,7 @@ from estimators.result import Result
 from instruments.dataset import Dataset
 from instruments.files import FilePath, replacing
 from instruments.recording import Recording
-from lungtwin import presentation
+from lungtwin import interpretation, presentation
 from lungtwin.reports.figures import figures
 
 
@@ -33,7 +33,8 @@ def write_report(
     environment = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined
     )
-    page = environment.get_template("report.html").render(
+    template = "spirometry.html" if result.kind == "spirometry" else "report.html"
+    page = environment.get_template(template).render(
         title=title,
         result=result,
         recording=recording,
@@ -41,6 +42,7 @@ def write_report(
         rows=presentation.rows(result, truth or {}),
         label=presentation.label,
         notes=presentation.notes(result),
+        findings=interpretation.findings(result.details),
         simulated=bool(truth),
         figures={
             caption: _embedded(figure)

@@ -15,7 +15,9 @@ def test_every_preset_runs_and_is_analysed(name):
     result = ESTIMATORS[kind](run.recording)
     key = next(key for key in result.estimates if key in run.truth)
     assert result[key].value == approx(run.truth[key], rel=0.1)
-    assert any("leak" in warning for warning in result.warnings) == ("leak" in name)
+    assert any("leak" in warning for warning in result.warnings) == name.endswith(
+        ("leak", "faults")
+    )
 
 
 def test_the_seed_fixes_everything(simulation):

@@ -14,6 +14,7 @@ MODELS = {
     "tube": ("mechanics-preterm", {"protocol.breaths": 3}),
     "two": ("mechanics-healthy", {"protocol.breaths": 3, "mechanics.slow_resistance": 40}),
     "effort": ("mechanics-effort", {"protocol.breaths": 3}),
+    "flow-limited": ("spirometry-full", {"protocol.blows": 2}),
     "forced": ("oscillometry", {"protocol.breaths": 3}),
 }
 STIFF_MACHINE = {"circuit_compliance": 0, "rise_time": 0, "peep": 0}
@@ -88,3 +89,13 @@ def test_a_ventilator_drives_the_gas_models(model):
 def test_impossible_settings_are_named(changes, message):
     with pytest.raises(InputError, match=message):
         simulate("mechanics-healthy", changes)
+
+
+def test_flow_is_limited_late_in_a_blow_but_not_at_its_start():
+    lung, steps = lungtwin.FlowLimitedLung(), np.ones(3000)
+    flows = []
+    for effort in (0.2, 0.6, 1.0):
+        filling = lung.move(1.0, -effort * steps, steps, 1e-3)
+        flows.append(np.interp([-0.98, -0.4], -filling, -np.gradient(filling)))
+    (gentle, _), (_, firm), (hardest, late) = flows
+    assert hardest > 1.3 * gentle and late == approx(firm, rel=0.01)

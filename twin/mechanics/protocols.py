@@ -19,7 +19,8 @@ from twin.trace import Trace
 class Manoeuvres:
     """Signals that are worked out a breath at a time, and given out in blocks of any size.
 
-    The subject is full of `gas`, whatever is supplied. `truth` is final once all have been given.
+    The subject is full of `gas`, whatever is supplied, unless a part says otherwise.
+    `truth` is final once all have been given.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Manoeuvres:
         joined = {name: np.concatenate([part[name] for part in parts]) for name in self._held}
         self._held = {name: values[samples:] for name, values in joined.items()}
         gases = {name: np.full(min(samples, count), self._gas.get(name, 0.0)) for name in DRY_GASES}
-        return Trace(self.rate, {name: x[:samples] for name, x in joined.items()} | gases)
+        return Trace(self.rate, gases | {name: x[:samples] for name, x in joined.items()})
 
     def truth(self) -> dict[str, float]:
         """True values, under the names and units that estimators use."""

@@ -13,6 +13,7 @@ from lungtwin.reports.figures import (
     mechanics,
     rig,
     sinewave,
+    spirometry,
     volumes,
     washout,
 )
@@ -33,6 +34,8 @@ def figures(
         if "resistance" in result:
             drawn["The methods side by side"] = mechanics.method_figure(result, truth)
         return drawn
+    if "blows" in curves:
+        return {"Loops, volume against time, and z-scores": spirometry.spirometry_figure(result)}
     if "impedance" in curves:
         drawn["Impedance against frequency"] = mechanics.impedance_figure(result)
     if dataset and dataset.volts and dataset.rig and dataset.rig.sampling_line:

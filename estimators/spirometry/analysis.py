@@ -1,0 +1,218 @@
+"""One subject's session of spirometry: its blows, their quality, and the values to report."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from math import isnan
+
+import numpy as np
+import pandas as pd
+
+from estimators.result import Estimate, Findings, Result
+from estimators.spirometry import unforced
+from estimators.spirometry.blow import TIMED, UNITS, Blow, measure_blow, with_ratios
+from estimators.spirometry.quality import GRADED, GRADES, Verdict, grade, is_finished, judge
+from estimators.spirometry.strokes import Signal, find_strokes, is_breathing, is_forced, zero_error
+from instruments.recording import InputError, Recording
+
+_MOST_SHOWN = 12  # blows that get a curve and a warning
+_HEADINGS = pd.Index(["start [s]", *(f"{k} [{unit}]" if unit else k for k, unit in UNITS.items())])
+_CURVES = pd.Index(["blow", "time [s]", "expired_volume [L]", "expiratory_flow [L/s]"])
+_SIGN = "add --expiration-positive, or drop it if you gave it"
+
+
+def analyze_spirometry(
+    recording: Recording, *, age: float | None = None, unforced_only: bool = False
+) -> Result:
+    """FVC, FEV1 and the other indices of forced blows, with the ATS/ERS 2019 grade.
+
+    The recording holds flow or volume, in one stretch or as segments. Any slow vital capacity or
+    maximal voluntary ventilation in it is measured too.
+
+    Parameters
+    ----------
+    age
+        Years; the limits of repeatability are tighter up to 6. The recording's own by default.
+    unforced_only
+        Accept a recording that has no forced blow.
+    """
+    found = Findings(warnings=list(recording.warnings))
+    blows: list[Blow] = []
+    starts: list[float] = []
+    slow: dict[str, float] = {}
+    rapid: dict[str, float] = {}
+    for offset, signal in _signals(recording, found):
+        strokes = find_strokes(signal)
+        breathing = is_breathing(strokes, signal.rate)
+        forced = is_forced(strokes, breathing)
+        own = [measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag]
+        blows += own
+        starts += [offset + blow.time_zero for blow in own]
+        if len(own) < len(strokes):
+            volumes = unforced.slow_volumes(signal, strokes, breathing, forced)
+            slow = max(slow, volumes, key=lambda v: v.get("vital_capacity", 0.0))
+            ventilation = unforced.voluntary_ventilation(strokes, signal.rate)
+            rapid = max(rapid, ventilation, key=lambda v: v.get("mvv", 0.0))
+
+    if not (blows and all(map(is_finished, blows))):
+        _check_sign(recording, blows)
+    if not blows and not (unforced_only and (slow or rapid)):
+        held = " If it is a slow VC or MVV, add --unforced-only" if slow or rapid else ""
+        raise InputError(
+            "there is no forced blow: no expiration is large, and fast from its start."
+            f"{held}".rstrip(".")
+        )
+    if blows:
+        _check_plausible(blows, recording, found)
+        age = recording.metadata.get("subject", {}).get("age") if age is None else age
+        verdicts = judge(blows, age)
+        _report_best(found, blows, verdicts)
+        _report_quality(found, blows, verdicts, age)
+        found.curves["blows"] = _curves(blows[:_MOST_SHOWN])
+    if slow and "fev1" in found.estimates:
+        fvc = found.estimates["fvc"].value
+        # A deep sigh between blows is no vital capacity.
+        slow = {} if slow["vital_capacity"] < 0.8 * fvc else slow
+        slow |= {"fev1_vc": found.estimates["fev1"].value / slow["vital_capacity"]} if slow else {}
+    found.estimates |= {k: Estimate(v, unforced.UNITS[k]) for k, v in (slow | rapid).items()}
+    return found.result("spirometry", _table(blows, verdicts, starts) if blows else pd.DataFrame())
+
+
+def _signals(
+    recording: Recording, found: Findings, sign: int = -1
+) -> Iterator[tuple[float, Signal]]:
+    """Each segment, zeroed, with the time [s] at which it starts."""
+    name, rate = (
+        "volume" if "volume" in recording and "flow" not in recording else "flow",
+        recording.rate,
+    )
+    values, worst = sign * recording.calibrated(name), 0.0
+    if rate < 10:
+        raise InputError(f"a blow cannot be followed at {rate:g} Hz; check the unit of time")
+    edges = sorted({0, *recording.metadata.get("segments", ()), len(recording)})
+    for a, b in pairwise(edges):
+        if b - a < 0.3 * rate:
+            continue
+        signal = (Signal.of_flow if name == "flow" else Signal.of_volume)(values[a:b], rate)
+        if error := zero_error(signal.flow, rate):
+            drift = error * np.arange(b - a) / rate
+            signal = Signal(signal.flow - error, signal.volume - drift, rate)
+            worst = max(worst, -error, key=abs)
+        yield a / rate, signal
+    if abs(worst) > 0.01:
+        found.warnings.append(f"Flow reads {1000 * worst:+.0f} mL/s at rest; this was removed.")
+
+
+def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
+    """Refuse a recording whose inspirations are much more like blows than its expirations are."""
+
+    def skew(blow: Blow) -> float:
+        """Flow falls as the lung empties; a forced inspiration's stays high until late."""
+        return blow.indices["fef25"] / max(blow.indices["fef75"], 1e-3)
+
+    mirrored = []
+    for _, signal in _signals(recording.between(0, 600), Findings(), sign=1):
+        strokes = find_strokes(signal)
+        forced = is_forced(strokes, is_breathing(strokes, signal.rate))
+        mirrored += [
+            measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag
+        ]
+    theirs, ours = (max(map(skew, side), default=0.0) for side in (mirrored, blows))
+    if theirs > max(1.8 if blows else 1.3, 1.3 * ours):
+        raise InputError(f"the forced blow goes inwards, so the sign is reversed: {_SIGN}")
+
+
+def _check_plausible(blows: Sequence[Blow], recording: Recording, found: Findings) -> None:
+    fvc, pef = (max(blow.indices[name] for blow in blows) for name in ("fvc", "pef"))
+    if fvc > 15 or pef > 30:
+        raise InputError(
+            f"a blow of {fvc:.3g} L at {pef:.3g} L/s is beyond any person; check the units, and "
+            "state them with --column"
+        )
+    steps = np.abs(np.diff(recording["flow"][:50_000])) if "flow" in recording else np.zeros(1)
+    if len(moves := steps[steps > 0]) > 20 and (step := moves.min()) > 0.05:
+        found.warnings.append(
+            f"Flow moves in steps of {1000 * step:.0f} mL/s, which can hide the slow end of a "
+            "blow; FVC is uncertain."
+        )
+    if (rate := recording.rate) < 50:
+        found.warnings.append(
+            f"At {rate:g} Hz, peak flow and time zero are uncertain; the standard asks for 100 Hz."
+        )
+
+
+def _report_best(found: Findings, blows: Sequence[Blow], verdicts: Sequence[Verdict]) -> None:
+    """The largest volumes and peak flow, from any blow; the rest from the one best blow."""
+
+    def candidates(*names: str) -> list[int]:
+        for level in ("acceptable", "usable"):
+            if kept := [n for n, v in enumerate(verdicts) if getattr(v, level).issuperset(names)]:
+                return kept
+        return list(range(len(blows)))
+
+    def largest(name: str, among: list[int]) -> float:
+        values = [blows[n].indices[name] for n in among]
+        return max((value for value in values if not isnan(value)), default=np.nan)
+
+    def merit(n: int) -> float:
+        return blows[n].indices["fvc"] + max(0.0, blows[n].indices["fev1"])  # passes over NaN
+
+    best, by_start, by_end = (
+        max(candidates(*GRADED), key=merit),
+        candidates("fev1"),
+        candidates("fvc"),
+    )
+    values = dict(blows[best].indices)
+    values |= {name: largest(name, by_start) for name in ("pef", "fev05", "fev075", "fev1")}
+    values |= {name: largest(name, by_end) for name in ("fvc", "fev3", "fev6", "fivc", "pif")}
+    values = with_ratios(values)
+    found.estimates = {k: Estimate(values[k], u) for k, u in UNITS.items() if not isnan(values[k])}
+    cut = tuple(name for name in (*TIMED, "fev1_fvc") if isnan(values[name]))
+    found.withhold(cut, "the recording ends before that time, with gas still flowing")
+    found.details["best_blow"] = best + 1
+
+
+def _report_quality(
+    found: Findings, blows: Sequence[Blow], verdicts: Sequence[Verdict], age: float | None
+) -> None:
+    grades = {name: grade(name, blows, verdicts, age) for name in GRADED}
+    found.details |= {
+        "blows": len(blows),
+        "acceptable_blows": sum(not verdict.reasons for verdict in verdicts),
+        "grade": max((letter for letter, _ in grades.values()), key=GRADES.index),
+        **{f"grade_{name}": letter for name, (letter, _) in grades.items()},
+        "grade_reasons": {name: reason for name, (_, reason) in grades.items()},
+        "rejected": [
+            {"blow": n, "reasons": v.reasons} for n, v in enumerate(verdicts, start=1) if v.reasons
+        ],
+    }
+    for entry in found.details["rejected"][:_MOST_SHOWN]:
+        found.warnings.append(
+            f"Blow {entry['blow']} is rejected for {'; and '.join(entry['reasons'])}."
+        )
+    for name, (letter, reason) in grades.items():
+        if letter not in "AB":
+            trust = " Its value is shown, but should not be relied on." if letter == "F" else ""
+            repeats = " It is not repeatable." if "differ" in reason else ""
+            found.warnings.append(f"{name.upper()} has grade {letter}: {reason}.{repeats}{trust}")
+    if not any(map(is_finished, blows)):
+        found.warnings.append(
+            "No blow reaches a plateau, so FVC may be too low, and FEV1/FVC high."
+        )
+
+
+def _table(blows: Sequence[Blow], verdicts: Sequence[Verdict], starts: list[float]) -> pd.DataFrame:
+    numbers = [[at, *map(b.indices.get, UNITS)] for at, b in zip(starts, blows, strict=True)]
+    # One array for all the numbers is several times quicker than a column at a time.
+    table = pd.DataFrame(np.array(numbers), columns=_HEADINGS, copy=False)
+    table.insert(0, "blow", np.arange(1, len(blows) + 1))
+    for name in GRADED:
+        table[f"{name}_acceptable"] = np.array([name in v.acceptable for v in verdicts])
+    table["reasons"] = ["; ".join(verdict.reasons) for verdict in verdicts]
+    return table
+
+
+def _curves(blows: Sequence[Blow]) -> pd.DataFrame:
+    """Volume and flow are positive in expiration, as spirometry is drawn."""
+    numbers = np.repeat(np.arange(1, len(blows) + 1), [blow.curve.shape[1] for blow in blows])
+    rows = np.vstack([numbers, np.hstack([blow.curve for blow in blows])])
+    return pd.DataFrame(rows.T, columns=_CURVES, copy=False)

@@ -1,0 +1,134 @@
+"""The indices of one forced blow, and the signs of its faults."""
+
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+
+from estimators.spirometry.strokes import STILL, Signal, Stroke, smoothed
+from instruments.recording import Floats
+
+TIMED = {"fev05": 0.5, "fev075": 0.75, "fev1": 1.0, "fev3": 3.0, "fev6": 6.0}  # s
+UNITS = {
+    **dict.fromkeys(("fvc", "fev1"), "L"),
+    "fev1_fvc": "",
+    **dict.fromkeys(("pef", "fef25_75", "fef25", "fef50", "fef75"), "L/s"),
+    **dict.fromkeys(TIMED, "L"),
+    **dict.fromkeys(("fev1_fev6", "fev3_fvc"), ""),
+    **dict.fromkeys(("fet", "rise_time"), "s"),
+    **dict.fromkeys(("bev", "fivc", "fiv1"), "L"),
+    **dict.fromkeys(("pif", "fif50"), "L/s"),
+}
+_SHARES = np.array([0.25, 0.5, 0.75])
+_TIMES = np.array([0.0, *TIMED.values()])
+
+
+@dataclass(frozen=True, eq=False)
+class Blow:
+    """`indices` under the names in `UNITS`; one that the blow does not show is NaN."""
+
+    indices: dict[str, float]
+    time_zero: float  # s into the signal
+    has_plateau: bool
+    last_flow: float  # L/s, just before the last 25 mL
+    dip: float  # the deepest fall and return of flow in the first second, as a share of its rim
+    seeps: float  # L that come back too slowly to be a breath
+    curve: Floats  # rows of time from time zero [s], expired volume [L] and flow [L/s]
+
+
+def measure_blow(signal: Signal, stroke: Stroke) -> Blow:
+    """Time zero is where the tangent at peak flow meets the starting volume."""
+    rate, end, second = signal.rate, stroke.end - stroke.start, round(signal.rate)
+    part = slice(stroke.start, stroke.stop + 1)
+    flow, volume = smoothed(signal.flow[part], rate), signal.volume[part] - signal.volume[part][0]
+    peak = int(flow[: end + 1].argmax())
+    pef, fvc = float(flow[peak]), float(volume[end])
+    zero = peak / rate - float(volume[peak]) / pef
+    time = np.arange(len(flow)) / rate - zero
+
+    # A pause before breathing in is a part of the plateau, though the volume may sag in it.
+    has_left = volume[end:] < fvc - max(0.1, 0.03 * fvc)
+    held = end + int(has_left.argmax()) if has_left.any() else len(volume)
+    expired = np.maximum.accumulate(volume[:held])
+    is_still = (expired[second:] - expired[:-second] <= STILL) & (expired[second:] > 0.9 * fvc)
+    has_plateau = bool(is_still.any())
+    fet = float(time[min(end, int(is_still.argmax()) + second) if has_plateau else end])
+
+    bev, *timed = np.interp(_TIMES, time[:held], expired, left=0.0).tolist()
+    *quarters, last = np.interp([*(fvc * _SHARES), fvc - STILL], expired, time[:held]).tolist()
+    is_over = has_plateau or held < len(volume)  # and not merely cut off
+    found = {
+        name: value if is_over or seconds <= time[-1] else nan
+        for (name, seconds), value in zip(TIMED.items(), timed, strict=True)
+    }
+    found |= zip(("fef25", "fef50", "fef75"), np.interp(quarters, time, flow).tolist(), strict=True)
+    found |= {"fvc": fvc, "pef": pef, "bev": bev, "fet": fet}
+    found["fef25_75"] = fvc / 2 / (quarters[2] - quarters[0])
+    found["rise_time"] = _rise_time(flow[: peak + 1], rate)
+    inspiration, length = _inspiration(-flow[end:], fvc - volume[end:], rate, fvc)
+    found |= inspiration
+    seeps = fvc - float(volume[-1]) if -flow[end:].min() < 0.2 else 0.0
+    last_flow = (fvc - STILL - float(np.interp(last - 0.1, time[:held], expired))) / 0.1
+    curve = np.array([time, volume, flow])[:, max(peak - 2 * second, 0) : max(end + length, held)]
+    return Blow(
+        with_ratios(found),
+        stroke.start / rate + zero,
+        has_plateau,
+        last_flow,
+        _dip(flow[: end + 1], pef, rate),
+        seeps,
+        curve,
+    )
+
+
+def with_ratios(indices: dict[str, float]) -> dict[str, float]:
+    """The indices with each ratio of volumes worked out from them."""
+    pairs = (("fev1", "fvc"), ("fev1", "fev6"), ("fev3", "fvc"))
+    return indices | {f"{a}_{b}": indices[a] / indices[b] for a, b in pairs}
+
+
+def _rise_time(flow: Floats, rate: float) -> float:
+    """From a tenth to nine tenths of the last value [s]."""
+    rising = np.maximum.accumulate(flow)
+    low, high = np.interp([0.1 * flow[-1], 0.9 * flow[-1]], rising, np.arange(len(flow)))
+    return float(high - low) / rate
+
+
+def _dip(flow: Floats, pef: float, rate: float) -> float:
+    """A cough leaves a valley in the flow. One under 6 % of the peak is taken for noise."""
+    onset, width = int((flow > 0.3 * pef).argmax()), max(round(0.02 * rate), 1)
+    early = np.convolve(
+        flow[onset : onset + round(1.25 * rate)], np.full(width, 1 / width), "valid"
+    )
+    rim = np.minimum(np.maximum.accumulate(early), np.maximum.accumulate(early[::-1])[::-1])
+    depth = (rim - early)[: round(rate)]
+    deepest = int(depth.argmax())
+    return (
+        float(depth[deepest] / max(rim[deepest], depth[deepest]))
+        if depth[deepest] > 0.06 * pef
+        else 0.0
+    )
+
+
+def _inspiration(
+    flow: Floats, volume: Floats, rate: float, fvc: float
+) -> tuple[dict[str, float], int]:
+    """The indices of a deep inspiration after the blow, and the samples up to its end."""
+    nothing = dict.fromkeys(("fivc", "fiv1", "pif", "fif50"), nan), 0
+    if volume[-1] < 0.5 * fvc:
+        return nothing
+    # It ends at its first pause: what comes later may be another breath on the mouthpiece.
+    half, pause = int((volume >= 0.5 * fvc).argmax()), max(round(0.25 * rate), 1)
+    is_still = volume[half + pause :] - volume[half:-pause] < STILL / 2
+    length = half + int(is_still.argmax()) + pause + 1 if is_still.any() else len(volume)
+    flow, volume = flow[:length], np.maximum.accumulate(volume[:length])
+    peak = int(flow.argmax())
+    if flow[peak] < 0.2:
+        return nothing
+    onset = int((flow > 0.1 * flow[peak]).argmax())
+    return {
+        "fivc": float(volume[-1]),
+        "fiv1": float(volume[min(onset + round(rate), length - 1)]),
+        "pif": float(flow[peak]),
+        "fif50": float(np.interp(volume[-1] / 2, volume, flow)),
+    }, length

@@ -1,0 +1,79 @@
+"""What scored spirometry suggests, after the ERS/ATS standard of 2022 and GOLD."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from estimators.person import Person
+from estimators.result import Estimate, Result
+from estimators.spirometry.predictions import lung_ages, predicted_peak_flow, wright_to_eu
+from instruments.recording import InputError
+
+
+def interpreted(result: Result, person: Person) -> Result:
+    """A result that has reference values, with its pattern and predictions in the details."""
+    import pyspiro  # slow to import
+
+    details, warnings = dict(result.details), list(result.warnings)
+    details["subject"] = {key: value for key, value in vars(person).items() if value is not None}
+    with suppress(InputError):  # outside its range, there is no prediction
+        wright = predicted_peak_flow(person)
+        details["predicted_peak_flow"] = {"wright": wright, "eu": wright_to_eu(wright)}
+    if any(key not in result or result[key].z is None for key in ("fev1", "fvc", "fev1_fvc")):
+        return replace(result, details=details)
+    if details.get("grade") == "F":
+        return replace(
+            result, details=details, warnings=[*warnings, "With grade F, no pattern is given."]
+        )
+    low = {key for key, e in result.estimates.items() if e.lln is not None and e.value < e.lln}
+    if "fev1_fvc" in low:
+        details["pattern"] = "mixed" if "fvc" in low else "obstructive"
+    else:
+        details["pattern"] = (
+            "restrictive" if "fvc" in low else "non-specific" if "fev1" in low else "normal"
+        )
+    if details["pattern"] != "normal":
+        severity = pyspiro.LF_SEVERITY_2022().classify(z=result["fev1"].z).lower()
+        details["severity"] = "mild" if severity == "normal" else severity
+    details |= _gold(result, result["fev1"].predicted, person.age)
+    if person.age >= 16:
+        details["lung_age"] = lung_ages(person, result["fev1"].value)
+    return replace(result, details=details)
+
+
+def bronchodilator_response(before: Result, after: Result) -> Result:
+    """`before`, with the values after a bronchodilator, their changes, and whether they count.
+
+    The rule of 2022, a rise of over 10 % of the predicted FEV1 or FVC, needs reference values on
+    `before`. The older rule is a rise of 12 % and 0.2 L. A GOLD grade is then taken from `after`.
+    """
+    if not all(key in result for result in (before, after) for key in ("fev1", "fvc")):
+        raise InputError("a bronchodilator response needs FEV1 and FVC both before and after")
+    estimates, verdicts = dict(before.estimates), dict[str, bool]()
+    for key in ("fev1", "fvc"):
+        change, predicted = after[key].value - before[key].value, before[key].predicted
+        estimates[f"{key}_post"], estimates[f"{key}_change"] = after[key], Estimate(change, "L")
+        rules = {"2005": change >= max(0.2, 0.12 * before[key].value)}
+        if predicted:
+            estimates[f"{key}_response"] = Estimate(change / predicted)
+            rules["2022"] = change > 0.1 * predicted
+        verdicts = {year: is_met or verdicts.get(year, False) for year, is_met in rules.items()}
+    estimates["fev1_fvc_post"] = after["fev1_fvc"]
+    details = {key: value for key, value in before.details.items() if key != "gold"}
+    details |= {"bronchodilator": verdicts, "grade_post": after.details.get("grade")}
+    details |= _gold(after, before["fev1"].predicted, details.get("subject", {}).get("age", 0))
+    return replace(
+        before,
+        estimates=estimates,
+        details=details,
+        warnings=[*before.warnings, *(f"After the bronchodilator: {w}" for w in after.warnings)],
+        curves={**before.curves, **{f"{name}_post": c for name, c in after.curves.items()}},
+    )
+
+
+def _gold(result: Result, predicted: float | None, age: float) -> dict[str, Any]:
+    """GOLD grades adults whose FEV1/FVC is under 0.7, by FEV1 over its `predicted` value."""
+    if not predicted or age < 18 or result["fev1_fvc"].value >= 0.7:
+        return {}
+    share = result["fev1"].value / predicted
+    return {"gold": 1 + sum(share < limit for limit in (0.8, 0.5, 0.3))}

@@ -1,0 +1,123 @@
+"""Acceptability, repeatability and grades, after the ATS/ERS statement of 2019."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import isnan
+
+from estimators.spirometry.blow import Blow
+
+GRADED = ("fev1", "fvc")
+GRADES = "ABCDEUF"  # best first
+# The standard leaves these faults to the operator's eye. The limits are this package's.
+_COUGH = 0.25  # depth of a valley in the flow
+_SLOW_RISE = 0.2  # s
+_LOW_PEAK = 0.7  # of the session's best
+_ABRUPT, _SHUT = 0.2, 0.6  # L/s as the flow stops
+
+
+@dataclass
+class Verdict:
+    """For which of `GRADED` a blow is acceptable, or at least usable; and why not."""
+
+    acceptable: set[str] = field(default_factory=lambda: set(GRADED))
+    usable: set[str] = field(default_factory=lambda: set(GRADED))
+    reasons: list[str] = field(default_factory=list)
+
+    def reject(self, reason: str, names: Sequence[str] = GRADED, *, usable: bool = False) -> None:
+        """Note a fault that spoils these indices."""
+        self.reasons.append(reason)
+        self.acceptable -= set(names)
+        self.usable -= set() if usable else set(names)
+
+
+def tolerances(largest: float, age: float | None) -> list[float]:
+    """How far the two best may differ [L], for grades B, C and D."""
+    if age is not None and age < 7:
+        return [max(limit, 0.1 * largest) for limit in (0.1, 0.15, 0.2)]
+    return [0.15, 0.2, 0.25]
+
+
+def judge(blows: Sequence[Blow], age: float | None = None) -> list[Verdict]:
+    """A verdict on each blow of one session."""
+    smooth = [blow for blow in blows if blow.dip <= _COUGH] or blows
+    fastest = max(smooth, key=lambda blow: blow.indices["pef"])
+    verdicts = [_judge_start(blow, fastest) for blow in blows]
+    usable = [blow for blow, v in zip(blows, verdicts, strict=True) if "fvc" in v.usable]
+    largest = sorted(usable, key=lambda blow: -blow.indices["fvc"])[:2]
+    for blow, verdict in zip(blows, verdicts, strict=True):
+        _judge_end(blow, verdict, next((b for b in largest if b is not blow), None), age)
+    return verdicts
+
+
+def is_finished(blow: Blow) -> bool:
+    """Whether the flow died away, or the subject kept on for 15 s."""
+    return (blow.has_plateau and blow.last_flow <= _ABRUPT) or blow.indices["fet"] >= 15
+
+
+def grade(
+    name: str, blows: Sequence[Blow], verdicts: Sequence[Verdict], age: float | None = None
+) -> tuple[str, str]:
+    """The session's grade for one of `GRADED`, and the reason for it."""
+    pairs = zip(blows, verdicts, strict=True)
+    values = sorted((b.indices[name] for b, v in pairs if name in v.acceptable), reverse=True)
+    if not values:
+        is_usable = any(name in verdict.usable for verdict in verdicts)
+        return ("U", "no blow is acceptable") if is_usable else ("F", "no blow is usable")
+    if len(values) == 1:
+        return "E", "only one blow is acceptable"
+    gap, limits = values[0] - values[1], tolerances(values[0], age)
+    letter = "BCDE"[sum(gap > limit for limit in limits)]
+    reason = (
+        f"the two largest of {len(values)} acceptable values differ by {1000 * gap:.0f} mL "
+        f"(limit {1000 * limits[0]:.0f})"
+    )
+    return "A" if letter == "B" and len(values) >= 3 else letter, reason
+
+
+def _judge_start(blow: Blow, fastest: Blow) -> Verdict:
+    verdict, found = Verdict(), blow.indices
+    limit, rise = max(0.1, 0.05 * found["fvc"]), found["rise_time"]
+    share = found["pef"] / fastest.indices["pef"]
+    # Where airways limit the flow, a weak blow has nearly the full peak, but reaches it later.
+    is_slow = rise > _SLOW_RISE or (
+        share < 0.9 and rise > max(2 * fastest.indices["rise_time"], 0.1)
+    )
+    if blow.dip > _COUGH:
+        verdict.reject("cough: the flow falls and returns in the first second", ("fev1",))
+    elif share < _LOW_PEAK:
+        verdict.reject(f"weak effort: peak flow is {100 * share:.0f} % of the best", usable=True)
+    elif is_slow and found["bev"] <= limit:
+        verdict.reject(f"weak effort: the flow takes {1000 * rise:.0f} ms to rise", usable=True)
+    if found["bev"] > limit:
+        verdict.reject(
+            f"hesitation or a slow start: the back-extrapolated volume is "
+            f"{1000 * found['bev']:.0f} mL (limit {1000 * limit:.0f})"
+        )
+    if isnan(found["fev1"]):
+        verdict.acceptable.discard("fev1")
+        verdict.usable.discard("fev1")
+    return verdict
+
+
+def _judge_end(blow: Blow, verdict: Verdict, other: Blow | None, age: float | None) -> None:
+    """`other` is the largest usable blow but this."""
+    fvc, fet = blow.indices["fvc"], blow.indices["fet"]
+    limit, names = max(0.1, 0.05 * fvc), GRADED if fet < 1 else ("fvc",)
+    is_confirmed = other and fvc >= other.indices["fvc"] - tolerances(fvc, age)[0]
+    # Holding the breath makes a plateau too, but far sooner than in a whole blow.
+    is_held = other and fet < 0.7 * other.indices["fet"] and blow.last_flow > _ABRUPT / 3
+    if blow.last_flow > max(_SHUT, 0.2 * fvc) and fet < 15:
+        reason = f"early stop: the flow is cut off at {blow.last_flow:.1f} L/s, after {fet:.1f} s"
+        verdict.reject(reason, names, usable=fet >= 1)
+    elif not is_confirmed and (is_held or not is_finished(blow)):
+        reason = f"early stop: gas still flows as it ends at {fet:.1f} s, and no other FVC agrees"
+        verdict.reject(reason, names, usable=True)
+    if (excess := blow.indices["fivc"] - fvc) > limit:
+        verdict.reject(
+            f"leak, or lungs not full at the start: {1000 * excess:.0f} mL more is inspired "
+            f"afterwards than was expired (limit {1000 * limit:.0f})",
+            usable=True,
+        )
+    if blow.seeps > limit:
+        reason = f"leak or zero error: {1000 * blow.seeps:.0f} mL seeps back after the blow"
+        verdict.reject(reason, usable=True)

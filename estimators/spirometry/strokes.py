@@ -1,0 +1,185 @@
+"""Expirations in a spirometer's signal, and which of them are forced."""
+
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from instruments.recording import Floats
+
+STILL = 0.025  # L in a second, which the standard counts as no flow
+
+
+class Signal(NamedTuple):
+    """Flow [L/s] and volume [L] at the same instants. Here both are positive in expiration."""
+
+    flow: Floats
+    volume: Floats
+    rate: float
+
+    @classmethod
+    def of_flow(cls, flow: Floats, rate: float) -> "Signal":
+        """From expiratory flow."""
+        return cls(flow, (flow.cumsum() - (flow + flow[0]) / 2) / rate, rate)
+
+    @classmethod
+    def of_volume(cls, volume: Floats, rate: float) -> "Signal":
+        """From expired volume."""
+        return cls(np.gradient(volume) * rate, volume - volume[0], rate)
+
+
+class Stroke(NamedTuple):
+    """One expiration. It starts with the lung at its fullest, and ends with it at its emptiest."""
+
+    start: int
+    end: int
+    stop: int  # of the inspiration that follows, if any
+    size: float  # L
+    peak: float  # L/s
+    lateness: float  # s from time zero to nine tenths of the peak
+
+
+def zero_error(flow: Floats, rate: float) -> float:
+    """The flow [L/s] that is read during a rest at the very start; zero if there is none.
+
+    Gas that slips out before a blow is steady too, so a level in that direction counts only if the
+    recording ends on it again, or an inspiration comes next.
+    """
+    width = round(0.2 * rate)
+    if not width or len(flow) < 10 * width:
+        return 0.0
+    means = flow[: min(len(flow) // width, 50) * width].reshape(-1, width).mean(axis=1)
+    band = 0.004 + 4 * float(np.diff(flow[: 2 * width + 1]).std()) / np.sqrt(min(width, 8))
+    count = int((np.abs(means - means[0]) > band).argmax()) - 1  # the last may hold the onset
+    level = float(means[:count].mean()) if count >= 2 else 0.0
+    if not level or band > 0.15:
+        return 0.0
+    # Taking out what may be mere noise would add an error to the whole blow.
+    scatter = max(means[:count].std(ddof=1), flow[: count * width].std() / np.sqrt(width))
+    if abs(level) < 3 * scatter / np.sqrt(count):
+        return 0.0
+    if abs(flow[-2 * width :].mean() - level) < 0.3 * abs(level) and abs(level) < 0.5:
+        return level
+    rest = means[count:] - level
+    is_inspiring = rest[(np.abs(rest) > 0.1).argmax()] < 0
+    return level if abs(level) < 0.15 and (level < 0 or is_inspiring) else 0.0
+
+
+def find_strokes(signal: Signal) -> list[Stroke]:
+    """Every expiration, in order."""
+    volume, found = signal.volume, []
+    least = min(max(0.04 * float(volume.max() - volume.min()), 0.02), 0.12)
+    turns = _turns(volume, least)
+    for start, end, stop in zip(turns[::2], turns[1::2], turns[2::2], strict=False):
+        cuts = [start, *_rests(signal, start, end), end]
+        for a, b in pairwise(cuts):
+            found.append(_stroke(signal, a, b, stop if b == end else b))
+    return [stroke for stroke in found if stroke.size >= least]
+
+
+def is_breathing(strokes: list[Stroke], rate: float) -> list[bool]:
+    """Which belong to a run of like breaths, quiet or rapid."""
+    runs = [[stroke] for stroke in strokes[:1]]
+    for a, b in pairwise(strokes):
+        is_like = 0.5 < a.size / b.size < 2 and 0.4 < a.peak / b.peak < 2.5
+        if is_like and b.start - a.start < rate * (2.5 if a.peak > 2 and a.size > 1 else 8):
+            runs[-1].append(b)
+        else:
+            runs.append([b])
+    flags = []
+    for run in runs:
+        # A small child's blows are the size of breaths; but they are few, and each is abrupt.
+        are_blows = len(run) <= 5 and all(s.lateness < 0.12 and s.peak > 1 for s in run)
+        flags += [len(run) > 1 and not are_blows] * len(run)
+    return flags
+
+
+def is_forced(strokes: list[Stroke], breathing: list[bool]) -> list[bool]:
+    """Which are attempts at a forced blow, good or bad: fast from the start, and large."""
+    quiet = sorted((s.size, s.peak) for s, flag in zip(strokes, breathing, strict=True) if flag)
+    usual = quiet[len(quiet) // 2] if quiet else (0.0, 0.0)
+    size, peak = usual if usual[1] < 2 else (0.0, 0.0)  # rapid breathing is no yardstick
+    flags = [
+        not flag
+        and s.size >= max(0.2, 1.5 * size)
+        and s.peak >= max(0.5, 2 * peak, 0.4 * s.size)
+        and s.lateness <= (0.5 if s.peak >= max(min(1.5, 3 * peak or 1.5), 0.5 * s.size) else 0.15)
+        # So many breaths may well hold a sigh or a cough.
+        and (len(quiet) < 30 or (s.size > 3 * size and s.peak > 3 * peak))
+        for s, flag in zip(strokes, breathing, strict=True)
+    ]
+    largest = max((s.size for s, flag in zip(strokes, flags, strict=True) if flag), default=0.0)
+    return [flag and s.size > 0.3 * largest for s, flag in zip(strokes, flags, strict=True)]
+
+
+def smoothed(flow: Floats, rate: float) -> Floats:
+    """Flow with no more smoothing than its noise needs, by parabolas over at most 80 ms."""
+    peak = int(flow.argmax())
+    near = flow[peak : peak + max(round(0.6 * rate), 4)]
+    if len(near) < 4 or flow[peak] <= 0:
+        return flow
+    bends = np.abs(near[2:] - 2 * near[1:-1] + near[:-2])
+    bends.sort()
+    noise = 0.6 * bends[len(bends) // 2]
+    half = int(min((noise / (0.002 * flow[peak])) ** 2, 0.04 * rate))
+    if half < 2:
+        return flow
+    return np.convolve(np.pad(flow, half, "edge"), _parabola(half), "valid")
+
+
+@cache
+def _parabola(half: int) -> Floats:
+    weights = 3 * (3 * half**2 + 3 * half - 1) - 15.0 * np.arange(-half, half + 1) ** 2
+    return weights / weights.sum()
+
+
+def _turns(volume: Floats, least: float) -> list[int]:
+    """Samples of a low, a high, a low ... and a last low, each `least` from the one before."""
+    is_rising = volume[1:] > volume[:-1]
+    places = [0, *((is_rising[1:] != is_rising[:-1]).nonzero()[0] + 1).tolist(), len(volume) - 1]
+    turns, sign, best = [0], -1.0, float(volume[0])
+    for place, value in zip(places, volume[places].tolist(), strict=True):
+        if sign * (value - best) > 0:
+            turns[-1], best = place, value
+        elif sign * (best - value) >= least:
+            turns.append(place)
+            sign, best = -sign, value
+    return turns if len(turns) % 2 else [*turns, len(volume) - 1]
+
+
+def _rests(signal: Signal, start: int, end: int) -> list[int]:
+    """Where one expiration gives way to another with no inspiration seen between.
+
+    A meter behind a valve records such a series, and so does one that the subject leaves between
+    blows. The gas that follows a rest must be more than a blow's last squeeze.
+    """
+    second = round(signal.rate)
+    volume = signal.volume[start : end + 1]
+    if not second or len(volume) <= 2 * second:
+        return []
+    is_still = volume[second:] - volume[:-second] < STILL
+    ends = (is_still[:-1] & ~is_still[1:]).nonzero()[0] + second
+    if not len(ends):
+        return []
+    sizes = np.diff(volume[[0, *ends, -1]])
+    cuts, before = [], float(sizes[0])
+    for cut, size in zip(ends.tolist(), sizes[1:].tolist(), strict=True):
+        if size > max(0.08 * before, 0.15):
+            # By then the first millilitres have left; go back to where the flow began.
+            quiet = (signal.flow[start + cut - second : start + cut] <= STILL).nonzero()[0]
+            cuts.append(start + cut - second + int(quiet[-1] if len(quiet) else 0))
+            before = 0.0
+        before += size
+    return cuts
+
+
+def _stroke(signal: Signal, start: int, end: int, stop: int) -> Stroke:
+    volume = signal.volume[start : end + 1] - signal.volume[start]
+    width = min(max(round(0.04 * signal.rate), 1), end - start)
+    if not width:
+        return Stroke(start, end, stop, 0.0, 0.0, 0.0)
+    flow = (volume[width:] - volume[:-width]) * (signal.rate / width)
+    peak = max(float(flow.max()), 1e-9)
+    lateness = float(volume[(flow >= 0.9 * peak).argmax()]) / peak
+    return Stroke(start, end, stop, float(volume[-1]), peak, lateness)

@@ -1,0 +1,64 @@
+"""Slow vital capacity and maximal voluntary ventilation."""
+
+import numpy as np
+
+from estimators.spirometry.strokes import Signal, Stroke
+
+UNITS = {
+    **dict.fromkeys(("vital_capacity", "inspiratory_capacity", "expiratory_reserve_volume"), "L"),
+    **dict.fromkeys(("inspiratory_reserve_volume", "tidal_volume"), "L"),
+    "fev1_vc": "",
+    "mvv": "L/min",
+    "mvv_rate": "1/min",
+}
+_MVV = 12.0  # s
+
+
+def slow_volumes(
+    signal: Signal, strokes: list[Stroke], breathing: list[bool], forced: list[bool]
+) -> dict[str, float]:
+    """Those of the largest unhurried manoeuvre, made in either order.
+
+    Its subdivisions need quiet breaths just before it, to show the resting level.
+    """
+    volume, best = signal.volume, {"vital_capacity": 0.3}
+    for n, stroke in enumerate(strokes):
+        if breathing[n] or forced[n]:
+            continue
+        full = volume[stroke.start]
+        if not any(forced[n + 1 : n + 2]):
+            full = min(full, volume[stroke.stop])
+        first = n
+        while first > max(n - 3, 0) and breathing[first - 1]:
+            first -= 1
+        quiet, capacity = strokes[first:n], float(volume[stroke.end] - full)
+        tidal = float(np.mean([s.size for s in quiet])) if quiet else 0.0
+        if capacity <= max(best["vital_capacity"], 2.5 * tidal):
+            continue
+        best = {"vital_capacity": capacity}
+        if len(quiet) >= 2:
+            inspiratory = float(np.mean([volume[s.end] for s in quiet]) - full)
+            best |= {
+                "inspiratory_capacity": inspiratory,
+                "expiratory_reserve_volume": capacity - inspiratory,
+                "inspiratory_reserve_volume": inspiratory - tidal,
+                "tidal_volume": tidal,
+            }
+    return best if best["vital_capacity"] > 0.3 else {}
+
+
+def voluntary_ventilation(strokes: list[Stroke], rate: float) -> dict[str, float]:
+    """The best 12 s of whole breaths at over 40 a minute; a shorter run counts from 6 s."""
+    best, first = {"mvv": 15.0}, 0  # no one's hardest breathing is less than this
+    for last in range(1, len(strokes)):
+        if strokes[last].end - strokes[last - 1].end > 1.5 * rate:
+            first = last
+        while first < last and strokes[last].end - strokes[first + 1].end >= _MVV * rate:
+            first += 1
+        seconds = (strokes[last].end - strokes[first].end) / rate
+        is_last = last + 1 == len(strokes) or strokes[last + 1].end - strokes[last].end > 1.5 * rate
+        if seconds >= (_MVV / 2 if is_last else _MVV):
+            mvv = 60 * sum(s.size for s in strokes[first + 1 : last + 1]) / seconds
+            if mvv > best["mvv"]:
+                best = {"mvv": mvv, "mvv_rate": 60 * (last - first) / seconds}
+    return best if "mvv_rate" in best else {}
