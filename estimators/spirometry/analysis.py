@@ -43,7 +43,7 @@ def analyze_spirometry(
     for offset, signal in _signals(recording, found):
         strokes = find_strokes(signal)
         breathing = is_breathing(strokes, signal.rate)
-        forced = is_forced(strokes, breathing)
+        forced = is_forced(strokes, breathing, signal.rate)
         own = [measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag]
         blows += own
         starts += [offset + blow.time_zero for blow in own]
@@ -112,7 +112,7 @@ def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
     mirrored = []
     for _, signal in _signals(recording.between(0, 600), Findings(), sign=1):
         strokes = find_strokes(signal)
-        forced = is_forced(strokes, is_breathing(strokes, signal.rate))
+        forced = is_forced(strokes, is_breathing(strokes, signal.rate), signal.rate)
         mirrored += [
             measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag
         ]

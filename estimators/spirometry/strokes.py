@@ -46,11 +46,11 @@ def zero_error(flow: Floats, rate: float) -> float:
     Gas that slips out before a blow is steady too, so a level in that direction counts only if the
     recording ends on it again, or an inspiration comes next.
     """
-    width = round(0.2 * rate)
-    if not width or len(flow) < 10 * width:
+    width = round(0.1 * rate)
+    if not width or len(flow) < 20 * width:
         return 0.0
-    means = flow[: min(len(flow) // width, 50) * width].reshape(-1, width).mean(axis=1)
-    band = 0.004 + 4 * float(np.diff(flow[: 2 * width + 1]).std()) / np.sqrt(min(width, 8))
+    means = flow[: min(len(flow) // width, 100) * width].reshape(-1, width).mean(axis=1)
+    band = 0.004 + 4 * float(np.diff(flow[: 3 * width]).std()) / np.sqrt(min(width, 8))
     count = int((np.abs(means - means[0]) > band).argmax()) - 1  # the last may hold the onset
     level = float(means[:count].mean()) if count >= 2 else 0.0
     if not level or band > 0.15:
@@ -59,8 +59,11 @@ def zero_error(flow: Floats, rate: float) -> float:
     scatter = max(means[:count].std(ddof=1), flow[: count * width].std() / np.sqrt(width))
     if abs(level) < 3 * scatter / np.sqrt(count):
         return 0.0
-    if abs(flow[-2 * width :].mean() - level) < 0.3 * abs(level) and abs(level) < 0.5:
+    last = flow[-4 * width :].mean() / level
+    if abs(last - 1) < 0.3 and abs(level) < 0.5:
         return level
+    if abs(last) < 0.3:  # the meter does come back to zero
+        return 0.0
     rest = means[count:] - level
     is_inspiring = rest[(np.abs(rest) > 0.1).argmax()] < 0
     return level if abs(level) < 0.15 and (level < 0 or is_inspiring) else 0.0
@@ -90,26 +93,35 @@ def is_breathing(strokes: list[Stroke], rate: float) -> list[bool]:
     flags = []
     for run in runs:
         # A small child's blows are the size of breaths; but they are few, and each is abrupt.
-        are_blows = len(run) <= 5 and all(s.lateness < 0.12 and s.peak > 1 for s in run)
+        least = 1.0 if len(run) <= 5 else 1.5
+        are_blows = len(run) <= 12 and all(s.lateness < 0.12 and s.peak > least for s in run)
+        are_blows &= run[-1].start - run[0].start >= 2 * rate * (len(run) - 1)
         flags += [len(run) > 1 and not are_blows] * len(run)
     return flags
 
 
-def is_forced(strokes: list[Stroke], breathing: list[bool]) -> list[bool]:
+def is_forced(strokes: list[Stroke], breathing: list[bool], rate: float) -> list[bool]:
     """Which are attempts at a forced blow, good or bad: fast from the start, and large."""
     quiet = sorted((s.size, s.peak) for s, flag in zip(strokes, breathing, strict=True) if flag)
     usual = quiet[len(quiet) // 2] if quiet else (0.0, 0.0)
     size, peak = usual if usual[1] < 2 else (0.0, 0.0)  # rapid breathing is no yardstick
-    flags = [
-        not flag
-        and s.size >= max(0.2, 1.5 * size)
-        and s.peak >= max(0.5, 2 * peak, 0.4 * s.size)
-        and s.lateness <= (0.5 if s.peak >= max(min(1.5, 3 * peak or 1.5), 0.5 * s.size) else 0.15)
-        # So many breaths may well hold a sigh or a cough.
-        and (len(quiet) < 30 or (s.size > 3 * size and s.peak > 3 * peak))
-        for s, flag in zip(strokes, breathing, strict=True)
-    ]
+
+    def is_attempt(s: Stroke) -> bool:
+        if s.size < max(0.2, 1.5 * size) or s.peak < max(0.5, peak):
+            return False
+        if len(quiet) >= 30 and (s.size < 3 * size or s.peak < 3 * peak):
+            return False  # so many breaths may well hold a sigh or a cough
+        if s.lateness < 0.1 and s.end - s.start > 5 * rate:  # as in severe obstruction
+            return s.peak > 0.25 * s.size
+        is_fast = s.peak >= max(min(1.5, 3 * peak or 1.5), 0.5 * s.size)
+        return s.peak >= max(2 * peak, 0.4 * s.size) and s.lateness <= (0.5 if is_fast else 0.15)
+
+    flags = [not flag and is_attempt(s) for s, flag in zip(strokes, breathing, strict=True)]
     largest = max((s.size for s, flag in zip(strokes, flags, strict=True) if flag), default=0.0)
+    for n, (a, b) in enumerate(pairwise(strokes)):
+        # After a loop's inspiration, the chest falls back to rest by itself.
+        if flags[n] and a.end < a.stop and b.size < 0.75 * a.size and b.peak < 0.5 * a.peak:
+            flags[n + 1] = False
     return [flag and s.size > 0.3 * largest for s, flag in zip(strokes, flags, strict=True)]
 
 

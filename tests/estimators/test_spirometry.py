@@ -79,6 +79,21 @@ def test_grades_of_blows_in_one_stretch(sizes, age, grade, is_inspired):
     assert result.details["grade_fvc"] == grade
 
 
+def test_blows_are_told_from_the_breathing_around_them():
+    quiet, time = breathing([0.6] * 3, period=3), np.arange(1500) / 100
+    severe = -(1.2 * np.exp(-time / 0.1) + 0.3 * np.exp(-time / 4)) * (1 - np.exp(-time / 0.02))
+    assert analysed(quiet, stroke(1, 2, 100), severe)["fvc"].value == approx(1.27, abs=0.02)
+    loop = [stroke(2.5, 2, 100), blow(lead=0.3), stroke(4, 1.2, 100), stroke(-2.5, 2.5, 100)]
+    result = analysed(quiet, *loop, quiet)
+    assert result.details["blows"] == 1 and result["fivc"].value == approx(4, abs=0.01)
+    assert result["pif"].value == approx(4 / 1.2 * np.pi / 2, rel=0.01)
+    assert analysed(*[stroke(0.9, 1, 100), blow(0.9, 0.35, seconds=3)] * 8).details["blows"] == 8
+
+
+def test_a_slow_inspiration_is_no_zero_error():
+    assert analysed(np.full(300, 0.1), blow(lead=0))["fvc"].value == approx(4, abs=0.01)
+
+
 def test_best_values_come_from_different_blows():
     result = analysed(blow(4.0, 0.7), blow(3.9, 0.55))
     table = result.breaths
