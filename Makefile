@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint validate
+.PHONY: demo explore test lint validate
 
 demo: .venv/installed
 	$(BIN)/lungtwin demo
+
+explore: .venv/installed-explore
+	$(BIN)/lungtwin explore
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
@@ -33,6 +36,8 @@ validate: .venv/installed-dev
 	$(BIN)/python -m validation.real_washouts
 	$(BIN)/python -m validation.formats
 	$(BIN)/python -m validation.benchmark
+	$(BIN)/python -m validation.explorer_speed
+	$(BIN)/python -m validation.clean_install
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -40,6 +45,10 @@ $(BIN)/python:
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
+
+.venv/installed-explore: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[explore]"
+	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"

@@ -9,6 +9,7 @@ import lungtwin
 from lungtwin.cli.analyze import analyze
 from lungtwin.cli.calibrate import calibrate
 from lungtwin.cli.convert import convert
+from lungtwin.cli.explore import explore
 from lungtwin.cli.inspect import inspect
 from lungtwin.cli.listing import list_contents
 from lungtwin.cli.record import record
@@ -33,6 +34,7 @@ app.command()(record)
 app.command()(inspect)
 app.command()(convert)
 app.command()(study)
+app.command()(explore)
 
 
 def _print_version(wanted: bool) -> None:

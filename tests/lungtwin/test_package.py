@@ -21,8 +21,8 @@ def test_every_public_name_loads_and_is_in_the_stub():
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
-        (["--help"], {"numpy", "pandas", "pydantic"}),
-        (["analyze", "washout", "a.csv"], {"numba", "matplotlib"}),
+        (["--help"], {"numpy", "pandas", "pydantic", "bokeh"}),
+        (["analyze", "washout", "a.csv"], {"numba", "matplotlib", "bokeh"}),
     ],
 )
 def test_a_command_loads_only_what_it_needs(tmp_path, arguments, unwanted):

@@ -1,0 +1,106 @@
+"""What all pages share: the template, the look of widgets, and a line to the page's script."""
+
+import base64
+from importlib.resources import files
+from typing import Any
+
+from bokeh import __version__ as bokeh_version
+from bokeh.core.properties import Float, List, String
+from bokeh.document import Document
+from bokeh.model import DataModel
+from bokeh.models import Column, CustomJS, InlineStyleSheet, Row
+from bokeh.models.widgets import Button, Div
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from lungtwin.explorer.drawing import PINS
+from lungtwin.explorer.files import printable
+from lungtwin.explorer.lessons import LESSONS
+from lungtwin.explorer.page.plots import USUAL_TYPE
+
+RECORDING = "recording"
+_TEMPLATES = Environment(
+    loader=PackageLoader("lungtwin.explorer.page", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.globals |= {"lessons": LESSONS, "dashes": PINS, "bokeh_version": bokeh_version}
+_WIDGETS = files("lungtwin.explorer.page").joinpath("widgets.css").read_text(encoding="utf-8")
+
+
+class Link(DataModel):
+    """Values that the server and page.js pass to each other."""
+
+    state = String("working")  # or "ready", or "failed"
+    address = String("")
+    type_size = Float(USUAL_TYPE)  # px; it grows with the window, as on a projector
+    # JSON for all of a lesson's charts. Bokeh's own way is a message for each array, and the
+    # browser then paints several times.
+    charts = String("{}")
+    # HTML for the elements of these names.
+    heading, table, messages, figures = String(""), String(""), String(""), String("")
+    download = List(String)  # a name, and the content in base64
+    upload = List(String)  # the same; or a name alone, if the file is too large
+
+
+class Frame:
+    """The makings of one page."""
+
+    def __init__(self, document: Document, template: str, title: str, **variables: Any) -> None:
+        self._document, self._sheet = document, InlineStyleSheet(css=_WIDGETS)
+        document.title = f"{title} – lungtwin"
+        document.template = _TEMPLATES.get_template(template)
+        document.template_variables.update(variables)
+        self.link: Any = Link(name="link")
+        document.add_root(self.link)
+        document.js_on_event("document_ready", self.script("lungtwin.attach(link)"))
+
+    def script(self, code: str, **names: Any) -> CustomJS:
+        """Code for the browser to run, which knows the `link` and any other `names`."""
+        return CustomJS(args={"link": self.link, **names}, code=code)
+
+    def look(self, *classes: str) -> dict[str, Any]:
+        """Arguments for a widget that fills its column."""
+        shared = {"sizing_mode": "stretch_width", "margin": 0}
+        return shared | {"stylesheets": [self._sheet], "css_classes": list(classes)}
+
+    def label(self, text: str) -> Div:
+        """Words among the widgets."""
+        return Div(text=text, render_as_text=True, **self.look())
+
+    def button(self, label: str, action: Any = None, kind: str = "plain") -> Button:
+        """One that calls `action` on the server."""
+        button = Button(label=label, **self.look(kind))
+        if action:
+            button.on_click(lambda: action())
+        return button
+
+    def row(self, *children: Any) -> Row:
+        """Widgets side by side."""
+        return Row(children=list(children), **self.look("row"))
+
+    def column(self, name: str, *children: Any) -> Column:
+        """Widgets one above the other, which the template places."""
+        return self.place(Column(children=list(children), name=name, **self.look("column")))
+
+    def place(self, model: Any) -> Any:
+        """Hand a named model to the template."""
+        self._document.add_root(model)
+        return model
+
+    def send(self, name: str, content: bytes) -> None:
+        """Have the browser save a file. Nothing is written on the server."""
+        self.link.download = [name, base64.b64encode(content).decode()]
+        self.link.download = []
+
+
+def html(part: str, **values: Any) -> str:
+    """One of the macros in parts.html. Every value is escaped."""
+    text = str(getattr(_TEMPLATES.get_template("parts.html").module, part)(**values))
+    return printable(" ".join(text.split()))
+
+
+def sentence(message: str) -> str:
+    """An error's message with a full stop."""
+    return message if message.endswith((".", "?")) else message + "."

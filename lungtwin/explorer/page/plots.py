@@ -1,0 +1,152 @@
+"""A lesson's charts in Bokeh."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, PlainText, Range1d, Text
+from bokeh.plotting import figure
+
+from lungtwin.explorer.drawing import LOG_TICKS, PINS, Chart, Outcome, Stroke, framed
+from lungtwin.sketch import Sketch
+
+_INK = "#33383D"
+USUAL_TYPE = 14.0  # px, for which widths and sizes are given
+
+
+def bare_plot(x: str, y: str, **options: Any) -> Any:
+    """Axes in the style of the page."""
+    plot: Any = figure(outline_line_color=None, **options)
+    # Plain text, or a "$" in a file's header would be taken for mathematics.
+    plot.xaxis.axis_label, plot.yaxis.axis_label = PlainText(text=x), PlainText(text=y)
+    plot.axis.axis_label_text_font = plot.axis.major_label_text_font = "system-ui, sans-serif"
+    plot.axis.axis_label_text_color = plot.axis.major_label_text_color = _INK
+    plot.axis.axis_label_text_font_style = "normal"
+    plot.axis.axis_line_color = plot.axis.major_tick_line_color = "#9AA1A8"
+    plot.axis.minor_tick_line_color, plot.axis.major_tick_in = None, 0
+    plot.grid.grid_line_color = "#EEF0F2"
+    return plot
+
+
+def fit_type(plot: Any, size: float) -> None:
+    """Size a plot's lettering to that of the page [px], which a canvas cannot inherit."""
+    plot.axis.axis_label_text_font_size = f"{0.95 * size:.1f}px"
+    plot.axis.major_label_text_font_size = f"{0.9 * size:.1f}px"
+    plot.update(min_border_top=round(0.6 * size), min_border_right=round(1.4 * size))
+    for text in plot.select(Text):
+        text.text_font_size = f"{0.95 * size:.1f}px"
+
+
+class Plot:
+    """All lines are one glyph and all markers another, since each glyph costs time to paint."""
+
+    def __init__(self, chart: Chart) -> None:
+        self._chart, self._size = chart, 0.0
+        self.model = plot = bare_plot(
+            chart.x.label,
+            chart.y.label,
+            name=chart.name,
+            x_range=Range1d(start=chart.x.start, end=chart.x.end),
+            y_range=Range1d(start=chart.y.start, end=chart.y.end),
+            y_axis_type="log" if chart.is_log else "linear",
+            sizing_mode="stretch_both",
+            tools=[],
+            toolbar_location=None,
+        )
+        if chart.is_log:
+            plot.yaxis.ticker = plot.ygrid.ticker = FixedTicker(ticks=LOG_TICKS)
+            plot.yaxis.major_label_overrides = {tick: f"{tick:g}" for tick in LOG_TICKS}
+        self._lines = ColumnDataSource(_lines([], 1), name=f"{chart.name} lines")
+        self._points = ColumnDataSource(_points([], 1), name=f"{chart.name} points")
+        if chart.is_trumpet:
+            self._add_trumpet()
+            return
+        # The overlay is a canvas of its own, so a new curve does not repaint the axes.
+        look = {"line_color": "colour", "line_alpha": "alpha", "level": "overlay"}
+        lines = plot.multi_line(
+            "x", "y", line_width="width", line_dash="dash", line_join="round", source=self._lines,
+            **look,
+        )  # fmt: skip
+        points = plot.scatter(
+            "x", "y", size="size", marker="marker", fill_color="fill", line_width=1.5,
+            source=self._points, **look,
+        )  # fmt: skip
+        plot.text(
+            "x", "y", "tag", x_offset=-6, y_offset=5, anchor="top_right", text_color="colour",
+            source=self._points, level="overlay",
+        )  # fmt: skip
+        tip = "@label: $snap_x{0.[00]}, $snap_y{0.[000]}"
+        plot.add_tools(HoverTool(renderers=[lines, points], tooltips=tip, limit=1))
+
+    def show(self, outcome: Outcome, pins: Mapping[str, Outcome], size: float) -> dict[str, Any]:
+        """A state over the pinned ones, to suit type of this `size` [px], for page.js to draw."""
+        if size != self._size:
+            self._size = size
+            fit_type(self.model, size)
+        if self._chart.is_trumpet and outcome.trumpet:
+            self._show_trumpet(outcome.trumpet)
+            return {}
+        drawn, (x, y) = framed(self._chart, outcome, pins)
+        scale = size / USUAL_TYPE
+        contents = {"x": x, "y": y, "lines": _lines(drawn, scale), "points": _points(drawn, scale)}
+        return {self._chart.name: contents}
+
+    def _add_trumpet(self) -> None:
+        """The gas is a picture that fills the axes, and white masks cut the trumpet out of it."""
+        plot = self.model
+        self._points.data = {"image": [], "width": []}
+        self._lines.data = {"x": [], "y": [], "fill": [], "line": []}
+        plot.image_rgba("image", 0, -1.02, "width", 2.04, source=self._points)
+        plot.patches(
+            "x", "y", fill_color="fill", line_color="line", line_width=1.5, source=self._lines
+        )
+        plot.grid.visible = False
+        # An axis that is there but unseen keeps the trumpet in line with the chart below it.
+        plot.yaxis.update(axis_line_color=None, major_tick_line_color=None)
+        plot.yaxis.update(major_label_text_color="white", axis_label_text_color="white")
+        plot.yaxis.update(axis_label="Gas", ticker=[-0.9], major_label_overrides={-0.9: "100"})
+
+    def _show_trumpet(self, trumpet: Sketch) -> None:
+        x, y = trumpet.generations[::3], trumpet.half_width[::3]
+        x, y = np.r_[x, trumpet.generations[-1]], np.r_[y, trumpet.half_width[-1]]
+        mask_x, mask_y = np.r_[-1, x, x[-1] + 1, x[-1] + 1, -1], np.r_[y[0], y, y[-1], 3, 3]
+        self._points.data = {"image": [trumpet.colours.view(np.uint32)[..., 0]], "width": [x[-1]]}
+        self._lines.data = {
+            "x": [mask_x, mask_x, np.r_[x, x[::-1]]],
+            "y": [mask_y, -mask_y, np.r_[y, -y[::-1]]],
+            "fill": ["white", "white", "#00000000"],
+            "line": ["#00000000", "#00000000", _INK],
+        }
+
+
+def _label(stroke: Stroke) -> str:
+    return f"{stroke.series.label} ({stroke.pin})" if stroke.pin else stroke.series.label
+
+
+def _lines(drawn: list[Stroke], scale: float) -> dict[str, Any]:
+    lines = [stroke for stroke in drawn if stroke.width]
+    return {
+        "x": [stroke.x.round(4).tolist() for stroke in lines],
+        "y": [stroke.y.round(4).tolist() for stroke in lines],
+        "label": [_label(stroke) for stroke in lines],
+        "colour": [stroke.series.colour for stroke in lines],
+        "alpha": [stroke.alpha for stroke in lines],
+        "width": [scale * stroke.width for stroke in lines],
+        "dash": [[round(scale * n) for n in PINS.get(stroke.pin, ())] for stroke in lines],
+    }
+
+
+def _points(drawn: list[Stroke], scale: float) -> dict[str, Any]:
+    """Pinned points are hollow, and the last of them bears the pin's letter."""
+    rows = [(stroke, n) for stroke in drawn if stroke.size for n in range(len(stroke.x))]
+    return {
+        "x": [float(stroke.x[n]) for stroke, n in rows],
+        "y": [float(stroke.y[n]) for stroke, n in rows],
+        "label": [_label(stroke) for stroke, _ in rows],
+        "colour": [stroke.series.colour for stroke, _ in rows],
+        "fill": ["white" if stroke.pin else stroke.series.colour for stroke, _ in rows],
+        "alpha": [stroke.alpha for stroke, _ in rows],
+        "size": [scale * stroke.size for stroke, _ in rows],
+        "marker": [stroke.series.marker for stroke, _ in rows],
+        "tag": [stroke.pin if n == len(stroke.x) - 1 else "" for stroke, n in rows],
+    }

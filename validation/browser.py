@@ -1,0 +1,122 @@
+"""The explorer on the loopback address, and headless Chromium to use it as a visitor would."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+_NAMES = ("chromium", "chromium-browser", "google-chrome")
+CHROMIUM = os.environ.get("LUNGTWIN_CHROMIUM") or next(filter(None, map(shutil.which, _NAMES)), "")
+_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE = 180_000  # ms, enough to compile a model on a busy computer
+
+
+@contextmanager
+def explorer(*arguments):
+    """Run ``lungtwin explore`` on a free port; gives the process, and the address it printed."""
+    command = [sys.executable, "-m", "lungtwin", "explore", "--port", "0", "--no-browser"]
+    process = subprocess.Popen(
+        [*command, *map(str, arguments)],
+        cwd=Path(__file__).parents[1],
+        env={key: value for key, value in os.environ.items() if key != "LUNGTWIN_TOKEN"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    try:
+        if not (address := process.stdout.readline().strip()):
+            raise RuntimeError(process.stderr.read())
+        yield process, address
+    finally:
+        process.send_signal(signal.SIGTERM)
+        process.communicate(timeout=60)
+
+
+@contextmanager
+def chromium():
+    """A browser that makes no requests of its own."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+class Visitor:
+    """One tab. It notes the console's complaints, and every address that the page asks for."""
+
+    def __init__(self, browser, width=1366, height=680):
+        self.page = page = browser.new_page(viewport={"width": width, "height": height})
+        self.complaints, self.requests = [], []
+        page.set_default_timeout(PATIENCE)
+        page.on("pageerror", lambda error: self.complaints.append(str(error)))
+        page.on(
+            "console", lambda m: m.type in ("error", "warning") and self.complaints.append(m.text)
+        )
+        page.on("request", lambda request: self.requests.append(request.url))
+
+    def open(self, address, state="ready"):
+        """Load a page, and wait for its first result."""
+        self.page.goto(address)
+        self.page.wait_for_selector(f"body[data-state={state}]")
+        self.page.wait_for_function("Bokeh.documents[0].is_idle")
+
+    def model(self, name, expression):
+        """The value of JavaScript in which ``m`` is the model of that name."""
+        found = "const m = Bokeh.documents[0].get_model_by_name(name)"
+        return self.page.evaluate(f"name => {{ {found}; return {expression} }}", name)
+
+    @contextmanager
+    def changing(self):
+        """Wait, after the block, until the lesson has drawn another state."""
+        before = self.model("link", "m.address")
+        yield
+        self.page.wait_for_function(
+            """before => {
+                const link = Bokeh.documents[0].get_model_by_name("link");
+                return link.state == "ready" && link.address != before;
+            }""",
+            arg=before,
+        )
+
+    def slider(self, label):
+        """The handle of the slider with this label."""
+        return self.page.get_by_role("slider", name=label, exact=True)
+
+    def drag(self, label, share):
+        """Drag a slider's handle to a share of its length."""
+        track = self.slider(label).locator("../..").bounding_box()
+        self.slider(label).hover()
+        self.page.mouse.down()
+        self.page.mouse.move(track["x"] + share * track["width"], track["y"], steps=2)
+        self.page.mouse.up()
+
+    def click(self, label):
+        """Press a button."""
+        self.page.get_by_role("button", name=label, exact=True).click()
+
+    def download(self, label):
+        """The name and content of the file that a button saves."""
+        with self.page.expect_download() as saving:
+            self.click(label)
+        return saving.value.suggested_filename, Path(saving.value.path()).read_bytes()
+
+    def line(self, chart, label):
+        """The x and y that the browser holds for a line."""
+        rows = f"['x', 'y'].map(k => [...m.data[k][m.data.label.indexOf({label!r})]])"
+        return np.array(self.model(f"{chart} lines", rows))
