@@ -120,6 +120,7 @@ class Outcome:
     curves: Mapping[str, Curves]  # by a chart's name
     rows: Sequence[Row]
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
     trumpet: Sketch | None = None
 
 

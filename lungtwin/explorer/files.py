@@ -13,8 +13,9 @@ import numpy as np
 import lungtwin
 from instruments.files import blaming
 from lungtwin import Dataset, InputError, Recording, Result
+from lungtwin.cli.options import stated_person
 from lungtwin.contents import ESTIMATORS
-from lungtwin.inspection import check_unbroken
+from lungtwin.inspection import OF_TRIALS, check_unbroken
 
 _ENDINGS = (".tdms", ".csv", ".tsv", ".txt", ".dat", ".lvm", ".xlsx", ".edf", ".bdf", ".xml")
 _MOST_LISTED = 200
@@ -103,8 +104,11 @@ def analysed(view: View, recording: Recording, request: Request) -> View:
     """The view with a result, or with the reason why there is none."""
     try:
         result = _estimate(request.kind, recording) if request.kind else _likeliest(recording)
-        if request.person:
-            result = lungtwin.with_reference(result, request.person)
+        if result.kind == "spirometry" and request.person:  # a child is graded by other limits
+            result = lungtwin.analyze_spirometry(recording, age=request.person.age)
+        stated = stated_person(recording) if result.kind in OF_TRIALS else None
+        if person := request.person or stated:
+            result = lungtwin.with_reference(result, person)
     except InputError as error:
         return replace(view, result=None, problems=(f"No {request.kind or 'analysis'}: {error}",))
     return replace(view, result=result, problems=(), warnings=tuple(result.warnings))
@@ -118,7 +122,7 @@ def _estimate(kind: str, recording: Recording) -> Result:
 def _likeliest(recording: Recording) -> Result:
     for kind, sign in _SIGNS.items():
         with suppress(InputError), np.errstate(all="ignore"):  # most kinds will not fit
-            if kind in ESTIMATORS and sign in (result := _estimate(kind, recording)):
+            if sign in (result := _estimate(kind, recording)):
                 return result
     return _estimate("tidal", recording)  # which asks least, and so gives the plainest reason
 

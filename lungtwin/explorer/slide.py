@@ -51,7 +51,7 @@ def slide(lesson: Lesson, settings: Settings, pins: Mapping[str, Settings]) -> F
         cell.set(edgecolor="#CCCCCC", fontsize=9.5)
         cell.set_text_props(ha="right" if column else "left")
         cell.PAD = 0.03
-    notes = [lesson.describe(settings)]
+    notes = [*outcome.notes, lesson.describe(settings)]
     notes += [f"{pin}: {lesson.contrast(s, settings) or 'the same'}" for pin, s in pins.items()]
     text = "\n\n".join(textwrap.fill(note, 50) for note in notes)
     side.text(0, 0.97 - height, text, va="top", size=9, color="#333333").set_in_layout(False)

@@ -61,6 +61,7 @@ def test_colour_blind_readers_can_tell_the_series_apart(lesson):
     ("name", "preset", "label", "key"),
     [
         ("mechanics", "Obstructed", "Intrinsic PEEP", "intrinsic_peep"),
+        ("expiration", "Mixed", "FEV₁", "fev1"),
         ("mixing", "Narrow ducts", "FRC by He", "frc"),
         ("washout", "Asthma", "Scond", "scond"),
         ("sinewave", "Uneven", "Blood flow", "pulmonary_blood_flow"),
@@ -100,6 +101,27 @@ def test_mechanics_answers():
     flows = outcome("mechanics").curves["flow"]
     marked = flows["After one time constant"][1][0]
     assert marked / flows["Flow"][1].min() == pytest.approx(1 / np.e, abs=0.04)
+
+
+def test_expiration_answers():
+    well, narrow, small = (found("expiration", p) for p in (None, "Obstructed", "Restricted"))
+    assert max(narrow["FEV₁"], small["FEV₁"]) < 0.8 * well["FEV₁"]
+    assert narrow["FEV₁/FVC"] < 60 and small["FEV₁/FVC"] >= well["FEV₁/FVC"] > 72
+    for preset, word in (
+        ("Obstructed", "Obstructive"),
+        ("Restricted", "Restr"),
+        ("Mixed", "Mixed"),
+    ):
+        assert outcome("expiration", preset).notes[0].startswith(word)
+    weak, short = (found("expiration", blow=blow) for blow in ("Weak", "Short"))
+    assert weak["FEV₁/FVC"] < well["FEV₁/FVC"] - 3 and short["FEV₁/FVC"] > well["FEV₁/FVC"] + 10
+    assert short["FVC"] < 0.9 * well["FVC"]
+    late = []
+    for blow in ("Good", "Weak"):
+        volume, flow = outcome("expiration", blow=blow).curves["loop"]["Blow"]
+        out = slice(volume.argmax())
+        late.append(np.interp(0.85 * well["FVC"], volume[out], flow[out]))
+    assert late[1] == pytest.approx(late[0], rel=0.05)
 
 
 def test_mixing_answers():

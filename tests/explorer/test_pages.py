@@ -72,6 +72,7 @@ def height_at(x):
 # A slider to raise; a line, and a measure of it; a row; and which way the two should go.
 MOVES = {
     "mechanics": ("Resistance", "pressure", "Airway", height_at(0.8), "Time constant", +1),
+    "expiration": ("Obstruction", "spirogram", "Blow", height_at(1), "FEV₁/FVC", -1),
     "mixing": ("Airway volume", "expirogram", "He", lambda x: -height_at(130)(x), "He dead", +1),
     "washout": ("Ventilation ratio", "clearance", "Breaths", height_at(5), "LCI", +1),
     "sinewave": ("Blood flow", "cycle", "N₂O", lambda line: line[1].max(), "N₂O amplitude", -1),

@@ -101,6 +101,7 @@ def test_another_programs_file_is_read_again_as_it_grows(simulation, clock, tmp_
         ("single-breath", "single-breath"),
         ("oscillometry", "oscillometry"),
         ("mechanics-stiff", "mechanics"),
+        ("spirometry-child", "spirometry"),
     ],
 )
 def test_the_kind_of_test_is_recognised_from_the_signals(tmp_path, preset, kind):
@@ -113,6 +114,7 @@ def test_the_kind_of_test_is_recognised_from_the_signals(tmp_path, preset, kind)
     [
         ("washout/spiroware-b-file.txt", "washout"),
         ("ventilator/pb840-timestamped.txt", "mechanics"),
+        ("spirometry/ndd-export.xml", "spirometry"),
     ],
 )
 def test_real_files_are_recognised(data, file, kind):

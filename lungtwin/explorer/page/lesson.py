@@ -37,7 +37,7 @@ class LessonPage:
         self._settings, self._notice = self._from_address(document)
         self._shown: Settings | None = None  # the last settings that could be drawn
         self._pins: dict[str, Settings] = {}
-        self._warnings: list[str] = []
+        self._outcome: Outcome | None = None  # of the present settings
         self._is_setting = False
 
         self._plots = [Plot(chart) for chart in lesson.charts]
@@ -182,22 +182,23 @@ class LessonPage:
             },
             differences={pin: lesson.contrast(held, settings) for pin, held in pins.items()},
         )
-        self._shown, self._warnings = settings, list(outcome.warnings)
+        self._shown, self._outcome = settings, outcome
         self._say(self._notice)
         if not self._running.is_superseded:
             link.update(address=lesson.address(settings), state="ready")
 
     def _refuse(self, message: str) -> None:
         kept = " The charts show the last setting that worked." if self._shown else ""
-        self._warnings = []
+        self._outcome = None
         self._say(sentence(message[0].upper() + message[1:]) + kept)
         if not self._running.is_superseded:
             self._frame.link.state = "failed"
 
     def _say(self, error: str = "", note: str = "") -> None:
-        errors, notes = [error] * bool(error), [note] * bool(note)
+        outcome = self._outcome or Outcome({}, [])
+        errors, notes = [error] * bool(error), [*outcome.notes, *[note] * bool(note)]
         self._frame.link.messages = html(
-            "messages", errors=errors, warnings=self._warnings, notes=notes
+            "messages", errors=errors, warnings=outcome.warnings, notes=notes
         )
 
     def _save(self, export: Export) -> None:

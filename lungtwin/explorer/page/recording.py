@@ -20,6 +20,7 @@ from lungtwin.explorer.page.errands import FIGURES, FILES, Errand
 from lungtwin.explorer.page.frame import Frame, html, sentence
 from lungtwin.explorer.page.signals import MOST_CHANNELS, Signals, moving
 from lungtwin.explorer.saving import rendered, written
+from lungtwin.interpretation import findings
 from lungtwin.reports.figures import figures
 from twin.errors import InputError
 
@@ -188,13 +189,16 @@ class RecordingPage:
         rows = presentation.rows(result, view.dataset.truth) if result else []
         if view.is_live:
             rows = [row for row in rows if row["Estimate"] != "withheld"][:_LIVE_ROWS]
+        notes = presentation.notes(result) if result and not view.is_live else []
+        verdicts = findings(result.details) if result else []
         self._link.table = html(
             "estimates",
             view=view,
             rows=rows,
             label=presentation.label,
             summary=presentation.summary(result) if result else "",
-            notes=presentation.notes(result) if result and not view.is_live else [],
+            verdicts=verdicts,
+            notes=[note for note in notes if note not in verdicts],
         )
         self._say()
         self._report.disabled = view.is_live or result is None
