@@ -53,7 +53,7 @@ def slide(lesson: Lesson, settings: Settings, pins: Mapping[str, Settings]) -> F
         cell.PAD = 0.03
     notes = [*outcome.notes, lesson.describe(settings)]
     notes += [f"{pin}: {lesson.contrast(s, settings) or 'the same'}" for pin, s in pins.items()]
-    text = "\n\n".join(textwrap.fill(note, 50) for note in notes)
+    text = "\n\n".join(textwrap.fill(note, 41 + 3 * len(pins)) for note in notes)
     side.text(0, 0.97 - height, text, va="top", size=9, color="#333333").set_in_layout(False)
     if pins:
         keys = [Line2D([], [], color=GREY, dashes=[d / 2 for d in PINS[p]], label=p) for p in pins]

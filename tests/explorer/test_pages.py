@@ -160,8 +160,7 @@ def test_a_live_recording_a_bad_file_and_a_good_one(visitor, address, folder):
         "mine.csv",
         "flow [L/min],$$<b>x</b>$$\n" + "".join(f"{x:.4f},{x:.1f}\n" for x in 60 * flow[:1500]),
     )
-    see(visitor, "--rate")
-    page.get_by_text("How to read it").click()
+    page.get_by_role("alert").filter(has_text="--rate").wait_for()
     page.get_by_label("Samples a second").fill("50")
     page.keyboard.press("Enter")
     see(visitor, "30.0 s at 50 Hz")

@@ -33,7 +33,6 @@ class LessonPage:
         self._lesson = lesson
         self._frame = frame = Frame(document, "lesson.html", lesson.title, lesson=lesson)
         self._running = Errand(document, MODELS, self._refuse)
-        self._saving = Errand(document, FIGURES, self._fail_to_save)
         self._settings, self._notice = self._from_address(document)
         self._shown: Settings | None = None  # the last settings that could be drawn
         self._pins: dict[str, Settings] = {}
@@ -49,7 +48,7 @@ class LessonPage:
         frame.column("controls", self._presets, *map(self._labelled, lesson.controls))
         self._unpin = frame.button("Clear pins", partial(self._set_pins, {}))
         frame.column("pins", frame.row(frame.button("Pin", self._pin, "main"), self._unpin))
-        frame.column("saves", frame.row(*self._save_buttons()))
+        frame.column("saves", frame.row(*self._save_buttons(document)))
         frame.link.on_change("type_size", lambda attr, old, new: self._draw())
         self._set(self._settings)
 
@@ -92,7 +91,7 @@ class LessonPage:
         play.js_on_click(frame.script("lungtwin.play(slider, cb_obj.origin)", slider=widget))
         return frame.row(widget, play)
 
-    def _save_buttons(self) -> list[Any]:
+    def _save_buttons(self, document: Document) -> list[Any]:
         lesson = self._lesson
 
         def figure(ending: str, settings: Settings) -> bytes:
@@ -104,7 +103,8 @@ class LessonPage:
             Export("SVG", ".svg", partial(figure, "svg")),
             *lesson.exports,
         ]
-        return [self._frame.button(export.label, partial(self._save, export)) for export in makers]
+        errand = partial(Errand, document, FIGURES, self._fail_to_save)  # one each, or one is lost
+        return [self._frame.button(m.label, partial(self._save, m, errand())) for m in makers]
 
     def _choose_preset(self, attr: str, old: int | None, new: int | None) -> None:
         if new is not None and not self._is_setting:
@@ -201,7 +201,7 @@ class LessonPage:
             "messages", errors=errors, warnings=outcome.warnings, notes=notes
         )
 
-    def _save(self, export: Export) -> None:
+    def _save(self, export: Export, errand: Errand) -> None:
         def send(content: bytes) -> None:
             self._frame.send(name, content)
             if self._frame.link.state != "failed":
@@ -211,7 +211,7 @@ class LessonPage:
             name = self._lesson.name + export.ending
             if self._frame.link.state != "failed":
                 self._say(note=f"Making {name}…")
-            self._saving.ask(partial(export.make, self._shown), send)
+            errand.ask(partial(export.make, self._shown), send)
 
     def _fail_to_save(self, message: str) -> None:
         self._say(sentence(f"Nothing was saved: {message}"))

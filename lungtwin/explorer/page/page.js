@@ -11,6 +11,9 @@ const lungtwin = {
       const element = document.getElementById(name);
       if (element) follow(name, () => (element.innerHTML = link[name])); // the server escapes it
     }
+    // A message that names an option unfolds the fields that stand for the options.
+    const fields = document.querySelector("details.more");
+    follow("messages", () => fields && link.messages.includes(" --") && (fields.open = true));
     follow("download", () => link.download.length && this.save(...link.download));
     follow("address", () => link.address && this.remember(link.address));
     const measure = () => (link.type_size = Math.round(parseFloat(getComputedStyle(document.body).fontSize)));

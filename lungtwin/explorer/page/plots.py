@@ -41,7 +41,7 @@ class Plot:
     """All lines are one glyph and all markers another, since each glyph costs time to paint."""
 
     def __init__(self, chart: Chart) -> None:
-        self._chart, self._size = chart, 0.0
+        self._chart, self._size = chart, USUAL_TYPE
         self.model = plot = bare_plot(
             chart.x.label,
             chart.y.label,
@@ -53,6 +53,7 @@ class Plot:
             tools=[],
             toolbar_location=None,
         )
+        fit_type(plot, USUAL_TYPE)
         if chart.is_log:
             plot.yaxis.ticker = plot.ygrid.ticker = FixedTicker(ticks=LOG_TICKS)
             plot.yaxis.major_label_overrides = {tick: f"{tick:g}" for tick in LOG_TICKS}
@@ -73,7 +74,7 @@ class Plot:
         )  # fmt: skip
         plot.text(
             "x", "y", "tag", x_offset=-6, y_offset=5, anchor="top_right", text_color="colour",
-            source=self._points, level="overlay",
+            text_font_size=f"{USUAL_TYPE}px", source=self._points, level="overlay",
         )  # fmt: skip
         tip = "@label: $snap_x{0.[00]}, $snap_y{0.[000]}"
         plot.add_tools(HoverTool(renderers=[lines, points], tooltips=tip, limit=1))

@@ -52,11 +52,10 @@ class Signals:
         self._size = USUAL_TYPE
 
     def resize(self, size: float) -> None:
-        """Suit type of this size [px]. One margin for all keeps the charts' times in line."""
+        """Suit type of this size [px]."""
         self._size = size
         for plot in self.model.children:
-            fit_type(plot, size)
-            plot.min_border_left = round(9 * size)
+            self._fit(plot)
 
     def clear(self) -> None:
         """Show nothing."""
@@ -75,7 +74,6 @@ class Signals:
             self._layout, self._time = layout, Range1d()
             self._sources = [ColumnDataSource({"x": [], "y": []}) for _ in self._names]
             self.model.children = [self._plot(view, n) for n in range(len(self._names))]
-            self.resize(self._size)
         self.reset()
 
     def reset(self) -> None:
@@ -84,6 +82,10 @@ class Signals:
             length = LIVE_SPAN if view.is_live else len(view.dataset.recording) / self._rate(view)
             self._time.update(start=view.start, end=view.start + length)
             self._fill(view.start, view.start + length)
+
+    def _fit(self, plot: Any) -> None:
+        fit_type(plot, self._size)
+        plot.min_border_left = round(9 * self._size)  # one margin keeps the charts' times in line
 
     def _rate(self, view: View) -> float:
         recording = view.dataset.recording
@@ -119,6 +121,7 @@ class Signals:
             toolbar_location=None,
             styles={"flex": f"1 1 {3.6 if is_last else 0}rem", "min-height": "0", "outline": "0"},
         )
+        self._fit(plot)
         plot.xaxis.visible = is_last
         plot.yaxis.axis_label_orientation = "horizontal"
         plot.yaxis.ticker.desired_num_ticks = 3
