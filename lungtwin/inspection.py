@@ -12,6 +12,8 @@ from instruments.recording import InputError, Recording
 from lungtwin.contents import ESTIMATORS
 
 OF_TRIALS = ("spirometry",)  # the kinds that take a recording's segments one by one
+# Any change of gas gives these kinds a dead space; without this too, the test was another.
+_DEFINING = {"sinewave": "alveolar_volume", "single-breath": "vital_capacity"}
 _TRIED = 1800.0  # s of a long recording on which each analysis is tried
 
 
@@ -83,4 +85,6 @@ def _obstacle(kind: str, estimator: Estimator, recording: Recording) -> str | No
         result = estimator(recording)
     except InputError as error:
         return str(error)
+    if reason := result.withheld.get(_DEFINING.get(kind, "")):
+        return reason
     return None if result.estimates else next(iter(result.withheld.values()), "it finds nothing")
