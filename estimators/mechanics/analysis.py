@@ -73,6 +73,7 @@ def analyze_mechanics(
     recording.check_unbroken()
     flow, pressure = recording.calibrated("flow"), recording.calibrated("pressure")
     rate, found = recording.rate, Findings(warnings=list(recording.warnings))
+    found.warnings += faults.check_signals(flow, pressure)
     is_flat = faults.is_flat(pressure, rate)
     losses = [] if is_flat else faults.losses_of_pressure(pressure, rate)
     if losses:
@@ -113,9 +114,10 @@ def analyze_mechanics(
     _summarise_passive(found, table, is_passive, is_connected, is_flat)
     if is_passive.any():
         found.warnings += faults.doubts({k: v[is_passive] for k, v in table.items()}, rate)
+        found.warnings += faults.lag_of_pressure(Moments(*(x[is_passive][:200] for x in moments)))
     if added and is_passive.any():
         _add_two_runs(found, table, is_passive, added)
-    _summarise_ventilation(found, table, is_connected, is_flat, cause)
+    _summarise_ventilation(found, table, is_connected, is_flat, cause, is_passive.mean() > 0.5)
     return found.result("mechanics", _rows(table, breaths, is_active, is_connected, is_flat))
 
 
@@ -193,27 +195,42 @@ def _add_two_runs(
 
 
 def _summarise_ventilation(
-    found: Findings, table: Mapping[str, Floats], kept: Flags, is_flat: bool, cause: str
+    found: Findings,
+    table: Mapping[str, Floats],
+    kept: Flags,
+    is_flat: bool,
+    cause: str,
+    is_sure: bool,
 ) -> None:
     inspired, expired = table["inspired_volume"][kept], table["expired_volume"][kept]
     duration = (table["inspiratory_time"] + table["expiratory_time"])[kept]
+    leak = median_of_breaths(1 - expired / inspired.clip(1e-9))
+    if cause == "offset" and is_sure:  # which only passive breaths can show
+        offset = np.median((inspired - expired) / duration)
+        inspired = inspired - offset * table["inspiratory_time"][kept]
+        expired = expired + offset * table["expiratory_time"][kept]
     shown = {
         "tidal_volume": median_of_breaths(inspired, "L"),
         "expired_volume": median_of_breaths(expired, "L"),
         "respiratory_rate": median_of_breaths(60 / duration, "1/min"),
         "minute_ventilation": Estimate(60 * expired.sum() / duration.sum(), "L/min"),
-        "leak": median_of_breaths(1 - expired / inspired.clip(1e-9)),
+        "leak": leak,
     }
+    if shown["expired_volume"].value <= 0:
+        lost = ("expired_volume", "minute_ventilation", "leak")
+        shown = {name: value for name, value in shown.items() if name not in lost}
+        found.withhold(lost, "the leak is so large that gas flows inwards even in expiration")
+        found.warnings.append(f"Possible leak: {found.withheld['leak']}.")
     if is_flat:
         found.withhold(("peep",), found.withheld["resistance"])
     else:
         shown |= {k: median_of_breaths(table[k][kept], unit) for k, unit in _SHOWN.items()}
     first = {k: v for k, v in found.estimates.items() if k in _PASSIVE}
     found.estimates = first | shown | found.estimates
-    if abs(leak := shown["leak"].value) > 0.1:
+    if "leak" in shown and abs(share := leak.value) > 0.1:
         taken = {"offset": "an offset of flow", "gain": "a difference of gain", "leak": "a leak"}
         found.warnings.append(
-            f"Possible leak: {100 * abs(leak):.0f} % {'less' if leak > 0 else 'more'} is expired "
+            f"Possible leak: {100 * abs(share):.0f} % {'less' if share > 0 else 'more'} is expired "
             "than inspired." + (f" The fit treats it as {taken[cause]}." if cause in taken else "")
         )
 

@@ -79,9 +79,11 @@ def by_interruption(cycles: Cycles) -> dict[str, Floats]:
     share = flow / cycles.each(cycles.highest(flow))
     before = np.maximum(cycles.last(share >= 0.9, cycles.turn) - 2, cycles.start)
     after = cycles.first(share < 0.1, before)
-    length = cycles.turn - cycles.start
-    has_pause = (after - before <= 0.25 * length) & (cycles.turn - after >= 0.05 * length + 3)
-    plateau = pressure[np.maximum(cycles.turn - 3, 0)]
+    release = cycles.first(share < -0.1, after)  # noise may put the turn anywhere in the pause
+    length = release - cycles.start
+    has_pause = (after - before <= 0.25 * length) & (release - after >= 0.05 * length + 3)
+    still = cycles.last(share > -0.03, release)
+    plateau = pressure[np.maximum(still - 2, after)]
     elastance = (plateau - _where(flow, 0.0, cycles.start, pressure)) / cycles.strokes[0]
     drop = pressure[before] - pressure[after] + elastance * (volume[after] - volume[before])
     found = {

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from estimators.mechanics.motion import Moments
+from estimators.saturation import is_pinned
 from instruments.recording import Flags, Floats, InputError
 
 _FLAT = 0.2  # cmH2O from low to high
@@ -34,6 +36,46 @@ def losses_of_pressure(pressure: Floats, rate: float) -> list[tuple[int, int]]:
     return [(int(a), int(b)) for a, b in zip(first, stop, strict=True) if b - a > least]
 
 
+def check_signals(flow: Floats, pressure: Floats) -> list[str]:
+    """Warnings on the sensors' range and units. A flow without a sign is refused."""
+    if flow.min() > -0.03 * flow.max() and flow.min() < 0.1 * flow.max():
+        raise InputError(
+            "the flow is never expiratory. If the meter is blind to direction, pass its signal "
+            "through lungtwin.recover_direction"
+        )
+    flow, pressure, found = flow[:20_000], pressure[:20_000], []
+    for name, signal, may_be_level in (
+        ("expiratory flow", -flow, False),
+        ("inspiratory flow", flow, True),
+        ("pressure", pressure, True),
+    ):
+        if is_pinned(signal, 0.005 * len(signal), may_be_level=may_be_level):
+            found.append(
+                f"Possible saturation: {name} stands still at its peak, which biases R and C."
+            )
+    if (peak := np.quantile(pressure, 0.99)) > 150:
+        found.append(f"No lung bears a pressure of {peak:.0f} cmH2O; check its unit.")
+    return found
+
+
+def lag_of_pressure(moments: Moments) -> list[str]:
+    """A warning if pressure trails flow. That looks like a negative inertance, of R times the lag.
+
+    A lag of flow looks like a true inertance, and cannot be told from one.
+    """
+    plain, full = moments.fit(0, 1), moments.fit(0, 1, 2)
+    elastance, resistance, inertance = np.median(full.coefficients[:, :3], axis=0)
+    if min(elastance, resistance) <= 0 or np.median(full.misfit) > 0.7 * np.median(plain.misfit):
+        return []
+    lag = -inertance / resistance
+    if (bias := lag * elastance / resistance) < 0.02:
+        return []
+    return [
+        f"Pressure seems to lag the flow by {1000 * lag:.0f} ms, which would lower the resistance "
+        f"by {100 * bias:.0f} % or more."
+    ]
+
+
 def check_sign(table: Mapping[str, Floats], elastance: Floats) -> None:
     """Refuse a flow that fills the lung while the pressure falls, breath after breath."""
     recoil = elastance * table["inspired_volume"]
@@ -52,8 +94,9 @@ def shows_effort(table: Mapping[str, Floats]) -> Flags:
     ventilator responds, or as a resistance or compliance that is not positive.
     """
     misfit = table["unexplained"]
-    best = misfit <= np.quantile(misfit, 0.25)
-    is_active = (misfit > max(2.5 * np.median(misfit[best]), 0.02)) | (misfit > 0.25)
+    few, usual = np.quantile(misfit, (0.05, 0.125))
+    # If only a few breaths are passive, they stand far apart from the rest.
+    is_active = (misfit > max(2.5 * (few if few < usual / 4 else usual), 0.02)) | (misfit > 0.25)
     is_active |= ~((table["elastance"] > 0) & (table["resistance"] > 0))
     swing = table["peak_pressure"] - table["peep"]
     return is_active | (table["dip"] > np.maximum(0.5, 0.03 * swing))
@@ -65,6 +108,9 @@ def doubts(table: Mapping[str, Floats], rate: float) -> list[str]:
     misfit, trapping, intrinsic, empty, full = (np.median(table[name]) for name in names)
     tau = np.median(table["resistance"] / table["elastance"])
     checks = {
+        "The compliance is beyond any lung's; check the units of pressure and flow.": (
+            np.median(table["elastance"]) < 3
+        ),
         f"One resistance and compliance leave {misfit:.0%} of the pressure unexplained (SD over "
         "SD): the lung is not linear, or is not quite passive.": misfit > 0.12,
         f"Gas trapping: an intrinsic PEEP of {intrinsic:.1f} cmH2O remains when the next breath "

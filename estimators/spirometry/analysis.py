@@ -1,7 +1,6 @@
 """One subject's session of spirometry: its blows, their quality, and the values to report."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from math import isnan
 
 import numpy as np
@@ -11,7 +10,8 @@ from estimators.result import Estimate, Findings, Result
 from estimators.spirometry import unforced
 from estimators.spirometry.blow import TIMED, UNITS, Blow, measure_blow, with_ratios
 from estimators.spirometry.quality import GRADED, GRADES, Verdict, grade, is_finished, judge
-from estimators.spirometry.strokes import Signal, find_strokes, is_breathing, is_forced, zero_error
+from estimators.spirometry.signals import doubts, signals
+from estimators.spirometry.strokes import find_strokes, is_breathing, is_forced
 from instruments.recording import InputError, Recording
 
 _MOST_SHOWN = 12  # blows that get a curve and a warning
@@ -21,7 +21,11 @@ _SIGN = "add --expiration-positive, or drop it if you gave it"
 
 
 def analyze_spirometry(
-    recording: Recording, *, age: float | None = None, unforced_only: bool = False
+    recording: Recording,
+    *,
+    age: float | None = None,
+    remove_drift: bool = False,
+    unforced_only: bool = False,
 ) -> Result:
     """FVC, FEV1 and the other indices of forced blows, with the ATS/ERS 2019 grade.
 
@@ -32,15 +36,19 @@ def analyze_spirometry(
     ----------
     age
         Years; the limits of repeatability are tighter up to 6. The recording's own by default.
+    remove_drift
+        Take a steady flow at the end for a zero error. One at the start is always removed.
     unforced_only
         Accept a recording that has no forced blow.
     """
+    if _is_ventilated(recording):
+        raise InputError("there is no forced blow: the pressure is a ventilator's")
     found = Findings(warnings=list(recording.warnings))
     blows: list[Blow] = []
     starts: list[float] = []
     slow: dict[str, float] = {}
     rapid: dict[str, float] = {}
-    for offset, signal in _signals(recording, found):
+    for offset, signal in signals(recording, found.warnings, remove_drift):
         strokes = find_strokes(signal)
         breathing = is_breathing(strokes, signal.rate)
         forced = is_forced(strokes, breathing, signal.rate)
@@ -77,31 +85,6 @@ def analyze_spirometry(
     return found.result("spirometry", _table(blows, verdicts, starts) if blows else pd.DataFrame())
 
 
-def _signals(
-    recording: Recording, found: Findings, sign: int = -1
-) -> Iterator[tuple[float, Signal]]:
-    """Each segment, zeroed, with the time [s] at which it starts."""
-    name, rate = (
-        "volume" if "volume" in recording and "flow" not in recording else "flow",
-        recording.rate,
-    )
-    values, worst = sign * recording.calibrated(name), 0.0
-    if rate < 10:
-        raise InputError(f"a blow cannot be followed at {rate:g} Hz; check the unit of time")
-    edges = sorted({0, *recording.metadata.get("segments", ()), len(recording)})
-    for a, b in pairwise(edges):
-        if b - a < 0.3 * rate:
-            continue
-        signal = (Signal.of_flow if name == "flow" else Signal.of_volume)(values[a:b], rate)
-        if error := zero_error(signal.flow, rate):
-            drift = error * np.arange(b - a) / rate
-            signal = Signal(signal.flow - error, signal.volume - drift, rate)
-            worst = max(worst, -error, key=abs)
-        yield a / rate, signal
-    if abs(worst) > 0.01:
-        found.warnings.append(f"Flow reads {1000 * worst:+.0f} mL/s at rest; this was removed.")
-
-
 def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
     """Refuse a recording whose inspirations are much more like blows than its expirations are."""
 
@@ -110,7 +93,7 @@ def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
         return blow.indices["fef25"] / max(blow.indices["fef75"], 1e-3)
 
     mirrored = []
-    for _, signal in _signals(recording.between(0, 600), Findings(), sign=1):
+    for _, signal in signals(recording.between(0, 600), [], sign=1):
         strokes = find_strokes(signal)
         forced = is_forced(strokes, is_breathing(strokes, signal.rate), signal.rate)
         mirrored += [
@@ -128,16 +111,19 @@ def _check_plausible(blows: Sequence[Blow], recording: Recording, found: Finding
             f"a blow of {fvc:.3g} L at {pef:.3g} L/s is beyond any person; check the units, and "
             "state them with --column"
         )
-    steps = np.abs(np.diff(recording["flow"][:50_000])) if "flow" in recording else np.zeros(1)
-    if len(moves := steps[steps > 0]) > 20 and (step := moves.min()) > 0.05:
-        found.warnings.append(
-            f"Flow moves in steps of {1000 * step:.0f} mL/s, which can hide the slow end of a "
-            "blow; FVC is uncertain."
-        )
-    if (rate := recording.rate) < 50:
-        found.warnings.append(
-            f"At {rate:g} Hz, peak flow and time zero are uncertain; the standard asks for 100 Hz."
-        )
+    found.warnings += doubts(recording)
+    if (noise := max(blow.noise for blow in blows)) > 0.04 * pef:
+        found.warnings.append(f"Flow has {noise:.2f} L/s of noise; peak flow is uncertain.")
+
+
+def _is_ventilated(recording: Recording) -> bool:
+    """Whether pressure pushes the gas in. A ventilator's expirations look like small blows."""
+    if "pressure" not in recording or "flow" not in recording:
+        return False
+    inward = recording["flow"].clip(0)
+    return bool(recording.calibrated("pressure") @ inward > 3 * inward.sum() > 0) and (
+        recording["pressure"].min() > -2
+    )
 
 
 def _report_best(found: Findings, blows: Sequence[Blow], verdicts: Sequence[Verdict]) -> None:

@@ -5,7 +5,8 @@ from math import nan
 
 import numpy as np
 
-from estimators.spirometry.strokes import STILL, Signal, Stroke, smoothed
+from estimators.spirometry.signals import Signal, noise_of, smoothed
+from estimators.spirometry.strokes import STILL, Stroke
 from instruments.recording import Floats
 
 TIMED = {"fev05": 0.5, "fev075": 0.75, "fev1": 1.0, "fev3": 3.0, "fev6": 6.0}  # s
@@ -29,6 +30,8 @@ class Blow:
 
     indices: dict[str, float]
     time_zero: float  # s into the signal
+    first_flow: float  # L/s, if the signal begins with this blow; else zero
+    noise: float  # L/s
     has_plateau: bool
     last_flow: float  # L/s, just before the last 25 mL
     dip: float  # the deepest fall and return of flow in the first second, as a share of its rim
@@ -40,7 +43,9 @@ def measure_blow(signal: Signal, stroke: Stroke) -> Blow:
     """Time zero is where the tangent at peak flow meets the starting volume."""
     rate, end, second = signal.rate, stroke.end - stroke.start, round(signal.rate)
     part = slice(stroke.start, stroke.stop + 1)
-    flow, volume = smoothed(signal.flow[part], rate), signal.volume[part] - signal.volume[part][0]
+    noise = noise_of(signal.flow[part], rate)
+    flow = smoothed(signal.flow[part], rate, noise)
+    volume = signal.volume[part] - signal.volume[stroke.start]
     peak = int(flow[: end + 1].argmax())
     pef, fvc = float(flow[peak]), float(volume[end])
     zero = peak / rate - float(volume[peak]) / pef
@@ -73,9 +78,11 @@ def measure_blow(signal: Signal, stroke: Stroke) -> Blow:
     return Blow(
         with_ratios(found),
         stroke.start / rate + zero,
+        0.0 if stroke.start else float(flow[0]),
+        noise,
         has_plateau,
         last_flow,
-        _dip(flow[: end + 1], pef, rate),
+        _dip(flow[: end + 1], pef, noise, rate),
         seeps,
         curve,
     )
@@ -94,20 +101,18 @@ def _rise_time(flow: Floats, rate: float) -> float:
     return float(high - low) / rate
 
 
-def _dip(flow: Floats, pef: float, rate: float) -> float:
-    """A cough leaves a valley in the flow. One under 6 % of the peak is taken for noise."""
-    onset, width = int((flow > 0.3 * pef).argmax()), max(round(0.02 * rate), 1)
-    early = np.convolve(
-        flow[onset : onset + round(1.25 * rate)], np.full(width, 1 / width), "valid"
-    )
+def _dip(flow: Floats, pef: float, noise: float, rate: float) -> float:
+    """A cough leaves a valley in the flow, deeper than 6 % of the peak and than `noise` could."""
+    onset = int((flow > 0.3 * pef).argmax())
+    width = max(round((0.05 if noise > 0.03 * pef else 0.02) * rate), 1)
+    part = flow[onset : onset + round(1.25 * rate)]
+    early = np.convolve(part, np.full(width, 1 / width), "valid")
     rim = np.minimum(np.maximum.accumulate(early), np.maximum.accumulate(early[::-1])[::-1])
-    depth = (rim - early)[: round(rate)]
-    deepest = int(depth.argmax())
-    return (
-        float(depth[deepest] / max(rim[deepest], depth[deepest]))
-        if depth[deepest] > 0.06 * pef
-        else 0.0
-    )
+    depths = (rim - early)[: round(rate)]
+    deepest = int(depths.argmax())
+    if (depth := float(depths[deepest])) <= max(0.06 * pef, 25 * noise / np.sqrt(rate)):
+        return 0.0
+    return depth / max(float(rim[deepest]), depth)
 
 
 def _inspiration(

@@ -49,6 +49,9 @@ def bronchodilator_response(before: Result, after: Result) -> Result:
     """
     if not all(key in result for result in (before, after) for key in ("fev1", "fvc")):
         raise InputError("a bronchodilator response needs FEV1 and FVC both before and after")
+    warnings = [*before.warnings, *(f"After the bronchodilator: {w}" for w in after.warnings)]
+    if "F" in (before.details.get("grade"), after.details.get("grade")):
+        return replace(before, warnings=[*warnings, "With grade F, no response is given."])
     estimates, verdicts = dict(before.estimates), dict[str, bool]()
     for key in ("fev1", "fvc"):
         change, predicted = after[key].value - before[key].value, before[key].predicted
@@ -66,7 +69,7 @@ def bronchodilator_response(before: Result, after: Result) -> Result:
         before,
         estimates=estimates,
         details=details,
-        warnings=[*before.warnings, *(f"After the bronchodilator: {w}" for w in after.warnings)],
+        warnings=warnings,
         curves={**before.curves, **{f"{name}_post": c for name, c in after.curves.items()}},
     )
 

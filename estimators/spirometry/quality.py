@@ -93,6 +93,9 @@ def _judge_start(blow: Blow, fastest: Blow) -> Verdict:
             f"hesitation or a slow start: the back-extrapolated volume is "
             f"{1000 * found['bev']:.0f} mL (limit {1000 * limit:.0f})"
         )
+    if blow.first_flow > 0.3 * found["pef"]:
+        reason = f"a missing start: the recording begins at {blow.first_flow:.1f} L/s, in the blow"
+        verdict.reject(reason, usable=True)
     if isnan(found["fev1"]):
         verdict.acceptable.discard("fev1")
         verdict.usable.discard("fev1")

@@ -1,32 +1,14 @@
 """Expirations in a spirometer's signal, and which of them are forced."""
 
-from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from estimators.spirometry.signals import Signal
 from instruments.recording import Floats
 
 STILL = 0.025  # L in a second, which the standard counts as no flow
-
-
-class Signal(NamedTuple):
-    """Flow [L/s] and volume [L] at the same instants. Here both are positive in expiration."""
-
-    flow: Floats
-    volume: Floats
-    rate: float
-
-    @classmethod
-    def of_flow(cls, flow: Floats, rate: float) -> "Signal":
-        """From expiratory flow."""
-        return cls(flow, (flow.cumsum() - (flow + flow[0]) / 2) / rate, rate)
-
-    @classmethod
-    def of_volume(cls, volume: Floats, rate: float) -> "Signal":
-        """From expired volume."""
-        return cls(np.gradient(volume) * rate, volume - volume[0], rate)
 
 
 class Stroke(NamedTuple):
@@ -38,35 +20,7 @@ class Stroke(NamedTuple):
     size: float  # L
     peak: float  # L/s
     lateness: float  # s from time zero to nine tenths of the peak
-
-
-def zero_error(flow: Floats, rate: float) -> float:
-    """The flow [L/s] that is read during a rest at the very start; zero if there is none.
-
-    Gas that slips out before a blow is steady too, so a level in that direction counts only if the
-    recording ends on it again, or an inspiration comes next.
-    """
-    width = round(0.1 * rate)
-    if not width or len(flow) < 20 * width:
-        return 0.0
-    means = flow[: min(len(flow) // width, 100) * width].reshape(-1, width).mean(axis=1)
-    band = 0.004 + 4 * float(np.diff(flow[: 3 * width]).std()) / np.sqrt(min(width, 8))
-    count = int((np.abs(means - means[0]) > band).argmax()) - 1  # the last may hold the onset
-    level = float(means[:count].mean()) if count >= 2 else 0.0
-    if not level or band > 0.15:
-        return 0.0
-    # Taking out what may be mere noise would add an error to the whole blow.
-    scatter = max(means[:count].std(ddof=1), flow[: count * width].std() / np.sqrt(width))
-    if abs(level) < 3 * scatter / np.sqrt(count):
-        return 0.0
-    last = flow[-4 * width :].mean() / level
-    if abs(last - 1) < 0.3 and abs(level) < 0.5:
-        return level
-    if abs(last) < 0.3:  # the meter does come back to zero
-        return 0.0
-    rest = means[count:] - level
-    is_inspiring = rest[(np.abs(rest) > 0.1).argmax()] < 0
-    return level if abs(level) < 0.15 and (level < 0 or is_inspiring) else 0.0
+    level: float  # L, the signal's volume at its end
 
 
 def find_strokes(signal: Signal) -> list[Stroke]:
@@ -107,14 +61,16 @@ def is_forced(strokes: list[Stroke], breathing: list[bool], rate: float) -> list
     size, peak = usual if usual[1] < 2 else (0.0, 0.0)  # rapid breathing is no yardstick
 
     def is_attempt(s: Stroke) -> bool:
-        if s.size < max(0.2, 1.5 * size) or s.peak < max(0.5, peak):
+        if s.size < max(0.2, 1.5 * size) or s.peak < max(0.35, peak):
             return False
         if len(quiet) >= 30 and (s.size < 3 * size or s.peak < 3 * peak):
             return False  # so many breaths may well hold a sigh or a cough
         if s.lateness < 0.1 and s.end - s.start > 5 * rate:  # as in severe obstruction
-            return s.peak > 0.25 * s.size
+            return s.peak > 0.2 * s.size
         is_fast = s.peak >= max(min(1.5, 3 * peak or 1.5), 0.5 * s.size)
-        return s.peak >= max(2 * peak, 0.4 * s.size) and s.lateness <= (0.5 if is_fast else 0.15)
+        return s.peak >= max(0.5, 2 * peak, 0.4 * s.size) and s.lateness <= (
+            0.5 if is_fast else 0.15
+        )
 
     flags = [not flag and is_attempt(s) for s, flag in zip(strokes, breathing, strict=True)]
     largest = max((s.size for s, flag in zip(strokes, flags, strict=True) if flag), default=0.0)
@@ -122,28 +78,10 @@ def is_forced(strokes: list[Stroke], breathing: list[bool], rate: float) -> list
         # After a loop's inspiration, the chest falls back to rest by itself.
         if flags[n] and a.end < a.stop and b.size < 0.75 * a.size and b.peak < 0.5 * a.peak:
             flags[n + 1] = False
+        # A sigh comes back to the resting level; a blow goes on below it.
+        if breathing[n] and b.size < 4 * size and abs(b.level - a.level) < 0.25 * size:
+            flags[n + 1] = False
     return [flag and s.size > 0.3 * largest for s, flag in zip(strokes, flags, strict=True)]
-
-
-def smoothed(flow: Floats, rate: float) -> Floats:
-    """Flow with no more smoothing than its noise needs, by parabolas over at most 80 ms."""
-    peak = int(flow.argmax())
-    near = flow[peak : peak + max(round(0.6 * rate), 4)]
-    if len(near) < 4 or flow[peak] <= 0:
-        return flow
-    bends = np.abs(near[2:] - 2 * near[1:-1] + near[:-2])
-    bends.sort()
-    noise = 0.6 * bends[len(bends) // 2]
-    half = int(min((noise / (0.002 * flow[peak])) ** 2, 0.04 * rate))
-    if half < 2:
-        return flow
-    return np.convolve(np.pad(flow, half, "edge"), _parabola(half), "valid")
-
-
-@cache
-def _parabola(half: int) -> Floats:
-    weights = 3 * (3 * half**2 + 3 * half - 1) - 15.0 * np.arange(-half, half + 1) ** 2
-    return weights / weights.sum()
 
 
 def _turns(volume: Floats, least: float) -> list[int]:
@@ -175,9 +113,11 @@ def _rests(signal: Signal, start: int, end: int) -> list[int]:
     if not len(ends):
         return []
     sizes = np.diff(volume[[0, *ends, -1]])
-    cuts, before = [], float(sizes[0])
+    cuts: list[int] = []
+    before = float(sizes[0])
     for cut, size in zip(ends.tolist(), sizes[1:].tolist(), strict=True):
-        if size > max(0.08 * before, 0.15):
+        has_hesitated = not cuts and before < 0.35 * size and before > 0.1 and cut < 5 * second
+        if size > max(0.08 * before, 0.15) and not has_hesitated:
             # By then the first millilitres have left; go back to where the flow began.
             quiet = (signal.flow[start + cut - second : start + cut] <= STILL).nonzero()[0]
             cuts.append(start + cut - second + int(quiet[-1] if len(quiet) else 0))
@@ -190,8 +130,8 @@ def _stroke(signal: Signal, start: int, end: int, stop: int) -> Stroke:
     volume = signal.volume[start : end + 1] - signal.volume[start]
     width = min(max(round(0.04 * signal.rate), 1), end - start)
     if not width:
-        return Stroke(start, end, stop, 0.0, 0.0, 0.0)
+        return Stroke(start, end, stop, 0.0, 0.0, 0.0, 0.0)
     flow = (volume[width:] - volume[:-width]) * (signal.rate / width)
     peak = max(float(flow.max()), 1e-9)
     lateness = float(volume[(flow >= 0.9 * peak).argmax()]) / peak
-    return Stroke(start, end, stop, float(volume[-1]), peak, lateness)
+    return Stroke(start, end, stop, float(volume[-1]), peak, lateness, float(signal.volume[end]))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from estimators.spirometry.strokes import Signal, Stroke
+from estimators.spirometry.signals import Signal
+from estimators.spirometry.strokes import Stroke
 
 UNITS = {
     **dict.fromkeys(("vital_capacity", "inspiratory_capacity", "expiratory_reserve_volume"), "L"),

@@ -98,6 +98,25 @@ def test_faults_are_named():
     assert r_and_c(result) == approx([20, 0.02], rel=0.02)
 
 
+def test_faults_of_the_sensors_are_named():
+    good = ventilated(20, 0.02)
+    flow, pressure = good["flow"], good["pressure"]
+    assert not analyze_mechanics(good).warnings
+    assert warned(analyze_mechanics(good.with_channels(flow=flow.clip(-0.3))), "Possible satur")
+    assert warned(analyze_mechanics(good.with_channels(pressure=98 * pressure)), "No lung bears")
+    with pytest.raises(InputError, match="recover_direction"):
+        analyze_mechanics(good.with_channels(flow=np.abs(flow)))
+    smooth = simulate("mechanics-healthy", {"mechanics.compliance": 0.02}).recording
+    late = smooth.with_channels(pressure=np.roll(smooth["pressure"], 2))
+    assert warned(analyze_mechanics(late), "Pressure seems to lag")
+
+
+def test_an_offset_of_flow_is_taken_out_of_the_volumes_too():
+    good = ventilated(10, 0.05)
+    result = analyze_mechanics(good.with_channels(flow=good["flow"] + 0.02))
+    assert result["minute_ventilation"].value == approx(10, rel=0.01)
+
+
 def test_breathing_through_a_mouthpiece_gives_no_compliance():
     flow = breathing([0.5] * 8)
     result = analyze_mechanics(Recording({"flow": flow, "pressure": -2 * flow}, 100))

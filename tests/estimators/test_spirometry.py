@@ -57,6 +57,8 @@ def test_a_coarse_volume_signal():
     result = analyze_spirometry(Recording({"volume": volume}, 200))
     assert result["pef"].value == approx(6.35, rel=0.05) and not result.details["rejected"]
     assert result["fev1"].value == approx(3.244, abs=0.02)
+    small = Recording({"volume": (np.cumsum(blow(0.9, 0.4)) / 100).round(2)}, 100)
+    assert not analyze_spirometry(small).details["rejected"]
 
 
 @pytest.mark.parametrize("is_inspired", [True, False])
@@ -92,6 +94,26 @@ def test_blows_are_told_from_the_breathing_around_them():
 
 def test_a_slow_inspiration_is_no_zero_error():
     assert analysed(np.full(300, 0.1), blow(lead=0))["fvc"].value == approx(4, abs=0.01)
+
+
+def test_a_zero_error_seen_only_at_the_end_is_warned_of_and_removed_on_request():
+    flow = blow(lead=0.1, seconds=9) - 0.04
+    assert warned(analysed(flow), "Possible zero error: flow ends on a steady -40 mL/s")
+    assert analysed(flow, remove_drift=True)["fvc"].value == approx(4, abs=0.01)
+
+
+def test_faults_of_the_recording_are_named():
+    assert warned(analysed(blow().clip(-5)), "Possible saturation")
+    assert warned(analysed(blow()[110:]), "Blow 1 is rejected for a missing start")
+    paused = analysed(stroke(3, 2, 100), stroke(-0.6, 0.5, 100), blow(3.4, lead=1.3))
+    assert paused["bev"].value > 0.6 and warned(paused, "Blow 1 is rejected for hesitation")
+    with pytest.raises(InputError, match="a ventilator's"):
+        analyze_spirometry(ventilated(5, 0.06, breaths=4))
+
+
+def test_no_response_is_given_from_an_unusable_blow():
+    result = lungtwin.bronchodilator_response(analysed(spoiled("hesitation")), analysed(blow()))
+    assert "bronchodilator" not in result.details and warned(result, "With grade F")
 
 
 def test_best_values_come_from_different_blows():
