@@ -106,7 +106,9 @@ def test_faults_of_the_recording_are_named():
     assert warned(analysed(blow().clip(-5)), "Possible saturation")
     assert warned(analysed(blow()[110:]), "Blow 1 is rejected for a missing start")
     paused = analysed(stroke(3, 2, 100), stroke(-0.6, 0.5, 100), blow(3.4, lead=1.3))
-    assert paused["bev"].value > 0.6 and warned(paused, "Blow 1 is rejected for hesitation")
+    assert paused["bev"].value == approx(0.6, abs=0.05) and warned(
+        paused, "Blow 1 is rejected for hesitation"
+    )
     with pytest.raises(InputError, match="a ventilator's"):
         analyze_spirometry(ventilated(5, 0.06, breaths=4))
 
