@@ -49,16 +49,21 @@ def mean_of_breaths(
     return Estimate(value, unit, (low, value + half))
 
 
-def median_of_breaths(values: Floats, unit: str = "") -> Estimate:
-    """A median, with an interval from the ranks about it once there are six breaths."""
+def median_of_breaths(values: Floats, unit: str = "", floor: float = 0.0) -> Estimate:
+    """A median, with an interval from the ranks about it once there are six breaths.
+
+    That is never narrower than a share `floor` of the value either way, as it would be if the
+    breaths were all alike.
+    """
     value, count = float(np.median(values)), len(values)
     if count < 6:
         return Estimate(value, unit)
     side = np.sign(values - value)
     likeness = np.clip(side[1:] @ side[:-1] / count - 1 / np.sqrt(count), 0, 0.8)
     reach = min(Z95 / 2 * np.sqrt((1 + likeness) / (1 - likeness) / count), 0.5)
+    least = floor * abs(value)
     low, high = np.quantile(values, (0.5 - reach, 0.5 + reach), method="hazen")
-    return Estimate(value, unit, (low, high))
+    return Estimate(value, unit, (min(low, value - least), max(high, value + least)))
 
 
 @dataclass(frozen=True, eq=False)

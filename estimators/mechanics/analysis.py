@@ -40,6 +40,7 @@ _OTHERS = {k: (_R, _C)[n] for pair in list(METHODS.values())[1:] for n, k in enu
 _UNITS = _PASSIVE | _SHOWN | _OTHERS | {"misfit": ""}
 _SIGNED = ("rohrer_k1", "intrinsic_peep", "trapping", "alveolar_pressure", "plateau_pressure")
 _EARLY = np.linspace(0, 0.3, 16)  # shares of an inspiration
+_RESOLUTION = 1e-4  # relative; about what sampling at 200 Hz costs a fit to perfect signals
 _PIECE = 40_000  # samples worked on at once, which bounds the memory and stays in the cache
 
 
@@ -178,7 +179,7 @@ def _summarise_passive(
         elif name not in _SIGNED and np.median(values) <= 0:
             found.withhold((name,), "it comes out negative, so the method does not fit this lung")
         else:
-            found.estimates[name] = median_of_breaths(values, unit)
+            found.estimates[name] = median_of_breaths(values, unit, _RESOLUTION)
 
 
 def _add_two_runs(

@@ -1,5 +1,6 @@
 """The whole sinewave analysis, as a chain of the other modules' functions."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.alignment import fresh_gas_due
+from estimators.breaths import Breaths
 from estimators.expirogram import VolumeAxis, is_idle
 from estimators.result import Estimate, Findings, Result
 from estimators.settings import apparatus_dead_spaces
@@ -24,7 +26,9 @@ from twin.gases import SOLUBILITY
 _METHODS = ("tidal", "continuous")
 _BLOCKS = 8  # of breaths, left out in turn to judge an estimate's scatter
 _CAPACITY_SD = 0.2  # relative; the tissue's capacity is assumed, not measured
-_LAG_SD = 0.02  # relative error of volume from undoing a slow sensor; set from simulations
+# Relative SDs that no scatter shows, as gas exchange goes on within a breath. Set from simulations.
+_VOLUME_RESOLUTION, _BLOOD_RESOLUTION = 2e-3, 2.5e-3
+_BLOOD_SCATTER = 0.7  # of the jackknife's SD, which overstates that of blood flow; from simulations
 _LEAST_BLOOD_FLOW = 0.4  # L/min; less is a bench lung, which has no tissue either
 
 
@@ -32,8 +36,8 @@ class _Value(NamedTuple):
     value: float
     sd: float
 
-    def estimate(self, unit: str) -> Estimate:
-        return around(self.value, student(_BLOCKS - 1) * self.sd, unit)
+    def estimate(self, unit: str, freedom: float = _BLOCKS - 1) -> Estimate:
+        return around(self.value, student(freedom) * self.sd, unit)
 
 
 def analyze_sinewave(
@@ -68,7 +72,7 @@ def analyze_sinewave(
     pre, _ = apparatus_dead_spaces(recording, ventilation, dead_space_pre, dead_space_post)
     axis = VolumeAxis(ventilation.flow, breaths, pre)
     found = Findings(warnings=list(ventilation.warnings), details={"method": method})
-    gases = _read_gases(found, recording, ventilation, axis, dead_space_post, response_time)
+    gases, nudged = _read_gases(found, recording, ventilation, axis, dead_space_post, response_time)
     dead_space = _add_dead_space(found, gases, ventilation, pre)
 
     middles = axis.times(np.full(len(breaths), 0.6), inspiration=True)
@@ -94,7 +98,10 @@ def analyze_sinewave(
     )
     found.details |= {"periods": [s.period for s in periods], "gases": list(forced)}
     lung = _Lung(forced, ventilation, axis, dead_space + pre, tissue_capacity)
-    lung.add_tidal(found, periods)
+    nudged = {name: nudged[name] for name in forced}
+    lung.add_tidal(
+        found, periods, _Lung(nudged, ventilation, axis, dead_space + pre, tissue_capacity)
+    )
     lung.add_continuous(found, periods, middles, is_main=method == "continuous")
     if "N2O" not in forced:
         found.withheld["pulmonary_blood_flow"] = "no soluble gas (N2O) is forced"
@@ -113,13 +120,14 @@ def _read_gases(
     axis: VolumeAxis,
     post: float | None,
     response_time: float | None,
-) -> dict[str, ForcedGas]:
-    """O2 and N2O, with their sensors' lags undone."""
+) -> tuple[dict[str, ForcedGas], dict[str, ForcedGas]]:
+    """O2 and N2O, with their sensors' lags undone; and again, with one SD more of each lag."""
     names = [n for n in ("O2", "N2O") if n in recording and not is_idle(recording.calibrated(n))]
     if not names or len(ventilation.breaths) < 4:
         raise InputError("a sinewave test needs four breaths or more, and an O2 or N2O that moves")
     stated = recording.metadata.get("dead_space_post") if post is None else post
     due, gases, lags = fresh_gas_due(ventilation, stated or 0.0), {}, {}
+    nudged = {}
     for name in names:
         tau, delay = sensor_lag(recording[name], ventilation.breaths, due)
         if response_time is not None:
@@ -132,9 +140,24 @@ def _read_gases(
         # With no apparatus to time it by, a delay is too unsure to take out.
         delay *= bool(stated)
         gases[name] = ForcedGas.read(corrected(recording[name], tau, delay, recording.rate), axis)
-        lags[name] = tau + delay
+        found.details.setdefault("sensors", {})[name] = {"time_constant": tau, "delay": delay}
+        lags[name], nudged[name] = tau + delay, gases[name]
+        if lags[name] and response_time is None:
+            tau += _lag_sd(recording[name], ventilation.breaths, due, bool(stated))
+            nudged[name] = ForcedGas.read(
+                corrected(recording[name], tau, delay, recording.rate), axis
+            )
     found.details["gas_delay"] = lags
-    return gases
+    return gases, nudged
+
+
+def _lag_sd(fraction: Floats, breaths: Breaths, due: Floats, with_delay: bool) -> float:
+    """The SD [s] of a sensor's lag, from leaving out every eighth front in turn."""
+    lags = []
+    for n in range(_BLOCKS):
+        tau, delay = sensor_lag(fraction, breaths, due, np.arange(len(due)) % _BLOCKS != n)
+        lags.append(tau + delay * with_delay)
+    return float(np.sqrt((_BLOCKS - 1) * np.var(lags)))
 
 
 def _jackknife(statistic: Callable[[Flags], float], use: Flags) -> _Value:
@@ -246,26 +269,28 @@ class _Lung:
         tissue = self._capacity * (1 - n2o.end_tidal.mean())
         return tidal.soluble_gas(n2o, self._kept, use)[0] - tissue - self._dead_space
 
-    def add_tidal(self, found: Findings, periods: list[Stretch]) -> None:
+    def _blood_flow(self, use: Flags) -> float:
+        return tidal.soluble_gas(self._balances["N2O"], self._kept, use)[1]
+
+    def add_tidal(self, found: Findings, periods: list[Stretch], nudged: "_Lung") -> None:
+        """`nudged` is this lung with one SD more of each sensor's lag undone."""
         volumes = {}
         for gas in self._balances:
             value, sd = _jackknife(partial(self._volume, gas), self._use)
-            volumes[gas] = _Value(
-                value, np.hypot(sd, _CAPACITY_SD * self._capacity * (gas == "N2O"))
-            )
-        is_slow = max(found.details["gas_delay"].values()) > 0.02
-        scale = np.hypot(_LAG_SD if is_slow else 0.005, self._ventilation.scale_sd)
-        floor = scale * abs(np.mean([v.value for v in volumes.values()]))
-        found.estimates["alveolar_volume"] = _combined(
-            found, "alveolar_volume", volumes, floor
-        ).estimate("L")
-        if n2o := self._balances.get("N2O"):
-            value, sd = _jackknife(
-                lambda use: tidal.soluble_gas(n2o, self._kept, use)[1], self._use
-            )
-            found.estimates["pulmonary_blood_flow"] = _Value(
-                value, np.hypot(sd, 0.015 * value)
-            ).estimate("L/min")
+            from_lag = nudged._volume(gas, self._use) - value
+            from_tissue = _CAPACITY_SD * self._capacity * (gas == "N2O")
+            volumes[gas] = _Value(value, math.hypot(sd, from_lag, from_tissue))
+        floor = _VOLUME_RESOLUTION * abs(float(np.mean([v.value for v in volumes.values()])))
+        value, sd = _combined(found, "alveolar_volume", volumes, floor)
+        scale, freedom = self._ventilation.scale_sd, 2 * (_BLOCKS - 1)
+        volume = _Value(value, math.hypot(sd, scale * value))
+        found.estimates["alveolar_volume"] = volume.estimate("L", freedom)
+        if "N2O" in self._balances:
+            value, sd = _jackknife(self._blood_flow, self._use)
+            from_lag = nudged._blood_flow(self._use) - value
+            sd = _BLOOD_SCATTER * math.hypot(sd, from_lag)
+            sd = math.hypot(sd, scale * value, _BLOOD_RESOLUTION * value)
+            found.estimates["pulmonary_blood_flow"] = _Value(value, sd).estimate("L/min", freedom)
 
         lengths = [s.period for s in periods]
         if max(lengths) < 1.5 * min(lengths):

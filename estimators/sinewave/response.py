@@ -3,21 +3,23 @@
 import numpy as np
 
 from estimators.breaths import Breaths
-from instruments.recording import Floats
+from instruments.recording import Flags, Floats
 from twin.gases import AIR
 
 
-def sensor_lag(fraction: Floats, breaths: Breaths, due: Floats) -> tuple[float, float]:
+def sensor_lag(
+    fraction: Floats, breaths: Breaths, due: Floats, use: Flags | bool = True
+) -> tuple[float, float]:
     """The sensor's time constant, and its delay beyond that [s], from the fresh-gas fronts.
 
-    `due` is the sample at which each front should come. An injector that lags also shapes the start
-    of an inspiration, but in proportion to the inspired gas. Only the sensor remembers the expired
-    gas, so a regression on both leaves the sensor's own decay.
+    `due` is the sample at which each front should come, for the breaths in `use`. An injector that
+    lags also shapes the start of an inspiration, but in proportion to the inspired gas. Only the
+    sensor remembers the expired gas, so a regression on both leaves the sensor's own decay.
     `align_gases` cannot tell the two apart.
     """
     length = int(0.85 * np.median(breaths.turn - due))
     reach = length // 5
-    usable = np.flatnonzero((due > reach + 1) & (breaths.turn - due > length))
+    usable = np.flatnonzero((due > reach + 1) & (breaths.turn - due > length) & use)
     if len(usable) < 4 or length < 10:
         return 0.0, 0.0
     offsets = np.arange(-reach, length)

@@ -9,6 +9,9 @@ from estimators.washout.clearance import Clearance, washout_volume
 from estimators.washout.episodes import Episode
 from instruments.recording import Floats, Recording
 
+_SAMPLING = 0.1  # relative SD of FRC, times the samples in a breath; set from simulations
+_ALVEOLAR = 0.72  # of an expiration, when the gas that will end it leaves the alveoli
+
 
 def trace_clearance(
     ventilation: Ventilation,
@@ -27,20 +30,24 @@ def trace_clearance(
     kept, kept_sd = (0.0, 0.0) if exchange_removed else _kept_by_blood(ventilation)
     duration = breaths.duration[span]
     net = -np.add(*breaths.integrals(flow * excess))[span] - episode.target * kept * duration
-    volume = washout_volume(net, initial, end_tidal)
+    staleness = _staleness(ventilation, episode)
+    volume = washout_volume(net, initial, end_tidal) - kept * staleness
 
     remaining = end_tidal / initial
     expired = ventilation.expired[span]
     remaining[_too_shallow(gas, episode)] = np.nan
     initial_sd = gas.end_tidal_sd[max(episode.first - 1, 0)]
+    strayed = ventilation.levels - ventilation.levels[episode.first]
     # Each term is a variance of the tracer's volume [L²].
     from_gas = gas.noise[span] ** 2 * np.add(*breaths.integrals(flow**2))[span]
     from_flow = white_noise(flow) ** 2 * np.add(*breaths.integrals(excess**2))[span]
     variance = (
         np.cumsum(from_gas + from_flow) / breaths.rate
         + volume**2 * (initial_sd**2 + gas.end_tidal_sd[span] ** 2)
-        + 2 * np.var(ventilation.levels) * end_tidal**2  # the lung ends at another volume
+        + np.mean(strayed**2) * end_tidal**2  # the lung ends at another volume
         + (episode.target * kept_sd * np.cumsum(duration)) ** 2
+        + (initial * kept_sd * staleness / 2) ** 2
+        + (volume * initial * _SAMPLING / np.median(duration) / breaths.rate) ** 2
     )
 
     frc = np.where(volume > pre, volume - pre, np.nan)
@@ -80,6 +87,18 @@ def _kept_by_blood(ventilation: Ventilation) -> tuple[float, float]:
     # A sensor's drift can pass for the blood's, so part of the correction is uncertain too.
     chance = 2 * np.std(ventilation.levels) / ventilation.breaths.duration.sum()
     return ventilation.drift, float(np.hypot(chance, ventilation.drift / 2))
+
+
+def _staleness(ventilation: Ventilation, episode: Episode) -> float:
+    """How long [s] before a washout its starting fraction was that of the alveoli.
+
+    The tracer fills the lung as it was then, before the blood kept a little more gas.
+    """
+    if episode.kind == "washin" or not episode.first:
+        return 0.0
+    breaths, n = ventilation.breaths, episode.first - 1
+    expired = -np.cumsum(ventilation.flow[breaths.turn[n] : breaths.end[n]])
+    return np.count_nonzero(expired > _ALVEOLAR * expired[-1]) / breaths.rate
 
 
 def _too_shallow(gas: BreathGas, episode: Episode) -> NDArray[np.bool_]:

@@ -9,7 +9,7 @@ from instruments.recording import Floats
 LCI_LIMIT = 1 / 40
 LCI5_LIMIT = 1 / 20
 LATE_START = "the recording begins after the switch of gas, or too close to it to tell"
-# Relative SD left without any noise, mostly because gas exchange moves the alveolar fractions
+# Relative SD of LCI without any noise, mostly because gas exchange moves the alveolar fractions
 # within a breath. It was set from simulations.
 _RESOLUTION = 1.5e-3
 
@@ -23,8 +23,9 @@ def frc_breath(curve: Clearance) -> int | None:
 def frc_estimate(curve: Clearance, n: int, scale_sd: float) -> Estimate:
     """FRC at breath `n`; `scale_sd` is the relative uncertainty of all volumes."""
     frc = curve.frc[n]
-    half = Z95 * np.linalg.norm([curve.frc_sd[n], scale_sd * frc, _RESOLUTION * frc])
-    return Estimate(frc, "L", (max(frc - half, 0.0), frc + half + curve.unseen_volume(n)))
+    half = Z95 * np.hypot(curve.frc_sd[n], scale_sd * frc)
+    above = np.hypot(half, curve.unseen_volume(n))
+    return Estimate(frc, "L", (max(frc - half, 0.0), frc + above))
 
 
 def clearance_estimates(curve: Clearance, limit: float, scale_sd: float) -> dict[str, Estimate]:
