@@ -49,6 +49,10 @@ from lungtwin.decoding import decode as decode
 from lungtwin.devices import open_device as open_device
 from lungtwin.fields import AirwayField as AirwayField
 from lungtwin.fields import airway_field as airway_field
+from lungtwin.fitting.fit import Fit as Fit
+from lungtwin.fitting.mechanics import fit_mechanics as fit_mechanics
+from lungtwin.fitting.sinewave import fit_sinewave as fit_sinewave
+from lungtwin.fitting.washout import fit_washout as fit_washout
 from lungtwin.inspection import Inspection as Inspection
 from lungtwin.inspection import inspect as inspect
 from lungtwin.monitor import Monitor as Monitor

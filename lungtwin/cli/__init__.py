@@ -10,6 +10,7 @@ from lungtwin.cli.analyze import analyze
 from lungtwin.cli.calibrate import calibrate
 from lungtwin.cli.convert import convert
 from lungtwin.cli.explore import explore
+from lungtwin.cli.fit import fit
 from lungtwin.cli.inspect import inspect
 from lungtwin.cli.listing import list_contents
 from lungtwin.cli.record import record
@@ -34,6 +35,7 @@ app.command()(record)
 app.command()(inspect)
 app.command()(convert)
 app.command()(study)
+app.command()(fit)
 app.command()(explore)
 
 

@@ -14,6 +14,9 @@ import cloudpickle
 from pydantic import Field, field_validator, model_validator
 
 from lungtwin.contents import ESTIMATORS
+from lungtwin.fitting.mechanics import fit_mechanics
+from lungtwin.fitting.sinewave import fit_sinewave
+from lungtwin.fitting.washout import fit_washout
 from twin.errors import InputError, suggest
 from twin.parameters import Parameters
 
@@ -73,7 +76,12 @@ class Method(Parameters):
 
 def built_in() -> dict[str, Callable[..., Any]]:
     """The estimators that a study knows by name."""
-    return dict(ESTIMATORS)
+    return {
+        **ESTIMATORS,
+        "fit-washout": fit_washout,
+        "fit-sinewave": fit_sinewave,
+        "fit-mechanics": fit_mechanics,
+    }
 
 
 def _function_named(text: str) -> Callable[..., Any]:

@@ -1,0 +1,77 @@
+"""The compartment lungs that a fit of gas chooses among, and the scenario around one."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.ventilation import Ventilation
+from lungtwin.fitting.solver import Unknown, Values
+from twin.compartments import CompartmentLung
+from twin.subjects import SUBJECTS
+
+_UNITS = 13  # of a log-normal lung; more would change nothing that a test can see
+_SEQUENCE = {"sequence": Unknown(0.3, 0, 1, 0.5)}
+_SHAPES: dict[str, dict[str, Unknown]] = {
+    "even": {},
+    "log-normal": {"ventilation_log_sd": Unknown(0.5, 0.02, 2, 1.0)} | _SEQUENCE,
+    "two units": {
+        "slow_volume_share": Unknown(0.5, 0.02, 0.98, 1.0),
+        "ventilation_ratio": Unknown(3.0, 1.05, 100, 1.0),
+    }
+    | _SEQUENCE,
+}
+SHAPE_UNITS = dict.fromkeys((name for shape in _SHAPES.values() for name in shape), "")
+
+
+def models(tidal_volume: float, **others: Unknown) -> dict[str, dict[str, Unknown]]:
+    """The unknowns of each shape of lung, for breaths of this size [L]."""
+    sizes = {
+        "alveolar_volume": Unknown(4 * tidal_volume, 0.1 * tidal_volume, 19.0, 2.0),
+        "dead_space": Unknown(0.2 * tidal_volume, 0, min(0.8 * tidal_volume, 0.9), tidal_volume),
+    }
+    return {name: sizes | others | shape for name, shape in _SHAPES.items()}
+
+
+def frc_of(values: Values) -> float:
+    """With the airways, and without the apparatus [L]."""
+    return values["alveolar_volume"] + values["dead_space"]
+
+
+def lung_table(values: Values) -> dict[str, Any]:
+    """The keys of a `CompartmentLung` for its size and shape."""
+    table: dict[str, Any] = {"frc": frc_of(values), "dead_space": values["dead_space"]}
+    if "ventilation_log_sd" in values:
+        table |= {"units": _UNITS, "spread": values["ventilation_log_sd"]}
+    if slow := values.get("slow_volume_share"):
+        table["specific_ventilation"] = [1.0, values["ventilation_ratio"]]
+        table["volume_shares"] = [slow, 1 - slow]
+    return table | {"sequence": values.get("sequence", 0.0)}
+
+
+def behind_sensor(table: dict[str, Any], pre: float) -> CompartmentLung:
+    """That lung, with `pre` [L] of apparatus as more airway: in series, the two act as one."""
+    sizes = {"frc": min(table["frc"] + pre, 20.0), "dead_space": table["dead_space"] + pre}
+    return CompartmentLung(**table | sizes)
+
+
+def gas_scenario(
+    lung: dict[str, Any], ventilation: Ventilation, span: slice, pre: float, post: float
+) -> dict[str, Any]:
+    """The sections of a scenario in which that lung breathes as in the recording's `span`."""
+    breaths = ventilation.breaths
+    sizes, duration = ventilation.expired[span], breaths.duration[span]
+    duty = np.median((breaths.turn - breaths.start)[span] / breaths.rate / duration)
+    logs = np.log(sizes.clip(1e-9))
+    return {
+        "subject": min(SUBJECTS, key=lambda name: abs(np.log(SUBJECTS[name].frc / lung["frc"]))),
+        "lung": lung,
+        "breathing": {
+            "tidal_volume": float(np.mean(sizes)),
+            "respiratory_rate": float(np.clip(60 / duration.mean(), 1, 150)),
+            "duty_cycle": float(np.clip(duty, 0.1, 0.9)),
+            "variation": min(float(np.median(np.abs(logs - np.median(logs)))) / 0.6745, 0.6),
+            "level_variation": min(float(np.std(ventilation.levels[span]) / np.mean(sizes)), 0.3),
+            **dict.fromkeys(("sighs", "pauses", "swallows"), 0.0),
+        },
+        "rig": {"dead_space_pre": pre, "dead_space_post": post},
+    }

@@ -1,0 +1,169 @@
+"""A twin from an inspired sinewave test."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.result import Result
+from estimators.settings import apparatus_dead_spaces
+from estimators.sinewave import analyze_sinewave
+from estimators.sinewave.response import corrected
+from estimators.ventilation import PHYSIOLOGICAL, measure_ventilation
+from instruments.recording import Recording
+from lungtwin.fitting import lungs
+from lungtwin.fitting.drive import Drive
+from lungtwin.fitting.fit import Fit, Fitting, percent
+from lungtwin.fitting.solver import Problem, Unknown, Values
+from twin.arrays import Floats
+from twin.errors import InputError
+from twin.gases import stpd_to_btps
+from twin.protocols.sinewave import MOST_N2O
+
+_WINDOWS = (0, 100), (80, 96)  # mixed expired and end-tidal gas
+_MOST_BREATHS = 400
+_BLUR = 0.02  # relative half-width from fronts that a slow sensor has blurred; from simulations
+_LEAST_O2 = 0.211  # a scenario adds O2 to air, and cannot give less
+
+
+def fit_sinewave(
+    recording: Recording,
+    *,
+    response_time: float | None = None,
+    tissue_capacity: float | None = None,
+    dead_space_pre: float | None = None,
+    dead_space_post: float | None = None,
+    remove_drift: bool = False,
+) -> Fit:
+    """Fit an even, a log-normal and a two-unit lung to inspired sinewaves, and keep the best.
+
+    Each is driven by the recorded flow and inspired O2 and N2O, and must reproduce both in every
+    expiration. The `tissue_capacity` [L] is fitted too if both are forced, and is otherwise an
+    adult's unless it is given. The other options are those of `analyze_sinewave`.
+    """
+    plain = analyze_sinewave(**{k: v for k, v in locals().items() if v is not None})
+    if "alveolar_volume" not in plain:
+        raise InputError(f"no lung can be fitted: {plain.withheld['alveolar_volume']}")
+    ventilation = measure_ventilation(recording, remove_drift, 2 * PHYSIOLOGICAL)
+    pre, post = apparatus_dead_spaces(recording, ventilation, dead_space_pre, dead_space_post)
+    breaths, forced = ventilation.breaths, plain.details["gases"]
+    gases = {
+        gas: corrected(recording[gas], lag["time_constant"], lag["delay"], recording.rate)
+        for gas, lag in plain.details["sensors"].items()
+        if gas in forced
+    }
+    # The first breath only shows what the lung holds.
+    span = slice(1, min(len(breaths), 1 + _MOST_BREATHS))
+    initial = {gas: float(plain.breaths[f"{gas}_end_tidal"][0]) for gas in forced}
+    absorbed = 0.0
+    if "N2O" in gases:
+        uptake = np.add(*breaths.integrals((ventilation.flow - ventilation.drift) * gases["N2O"]))
+        rise = plain.breaths["N2O_end_tidal"].iloc[-1] - initial["N2O"]
+        stored = plain["alveolar_volume"].value * rise
+        absorbed = (uptake.sum() - stored) / breaths.duration.sum()
+    kept = float(np.clip(ventilation.drift - absorbed, 0, PHYSIOLOGICAL * ventilation.mean_flow))
+    rest = "N2" if "O2" in gases else "O2"
+    drive = Drive(ventilation, span, gases, rest, kept + absorbed, 0.0, _WINDOWS)
+
+    litres, to_stpd = 60 * ventilation.mean_flow, 60 / float(stpd_to_btps())
+    size = float(np.median(ventilation.expired))
+    others = {f"first_{gas}": Unknown(0.01, 0, 0.02, 0.003) for gas in forced}
+    if "O2" in gases:
+        others["o2_uptake"] = Unknown(0.03 * litres, 0, 0.1 * litres, 0.1 * litres)
+    if "N2O" in gases:
+        others["pulmonary_blood_flow"] = Unknown(min(0.6 * litres, 20), 0, 50, 2 * litres)
+        others["venous_return"] = Unknown(0, 0, 0.5 / size, 0.05 / size)
+    if len(gases) == 2 and tissue_capacity is None:
+        others["tissue_capacity"] = Unknown(0.6 * size, 0, 5 * size, size)
+    is_perfused = "N2O" in gases and plain["pulmonary_blood_flow"].value > 0.05 * litres
+    capacity = 0.43 * is_perfused if tissue_capacity is None else tissue_capacity
+
+    def lung_table(values: Values) -> dict[str, Any]:
+        uptake, returning = values.get("o2_uptake", kept * to_stpd), values.get("venous_return", 0)
+        return lungs.lung_table(values) | {
+            "o2_uptake": uptake,
+            "co2_output": max(uptake - kept * to_stpd, 0.0),
+            "pulmonary_blood_flow": values.get("pulmonary_blood_flow", 0.0),
+            "tissue_capacity": values.get("tissue_capacity", capacity),
+            "body_capacity": 1 / returning if returning > 1e-9 else None,
+        }
+
+    def predict(values: Values) -> Floats:
+        start = {gas: x + values[f"first_{gas}"] - 0.01 for gas, x in initial.items()}
+        table = lung_table(values)
+        co2 = table["co2_output"] / to_stpd / (0.7 * ventilation.mean_flow)
+        return drive.expired(lungs.behind_sensor(table, pre), start | {"CO2": co2})
+
+    problem = Problem(drive.measured, 1e-3, predict, lungs.models(size, **others), 0.01, 0.04)
+    everything = np.ones(len(drive.measured), bool)
+    fitting = Fitting(problem, everything, len(everything) // 2, ("alveolar_volume",))
+    _report(fitting, plain, is_assumed=tissue_capacity is None)
+    if span.stop < len(breaths):
+        fitting.found.warnings.append(f"Only the first {span.stop} breaths were fitted.")
+
+    def misses(predicted: Floats) -> Floats:
+        """That of whichever gas is further off."""
+        each = 100 * (predicted - drive.measured)[:, 1::2, 0]
+        return np.take_along_axis(each, np.abs(each).argmax(axis=1)[:, None], axis=1)[:, 0]
+
+    swing = 100 * drive.measured[:, 1::2].std(axis=0).max()
+    signal = "end-tidal " + " and ".join(forced)
+    residuals = fitting.judge(signal, "% of the gas", misses, everything, swing / 4)
+    table: dict[str, Any] = {"breath": np.arange(span.start, span.stop) + 1}
+    table["start [s]"] = breaths.start[span] / breaths.rate
+    for n, gas in enumerate(forced):
+        column, ends = 2 * n + 1, breaths.end[span] / breaths.rate
+        fitting.curve(f"End-tidal {gas} [%]", ends, percent(column))
+        table[f"{gas}_end_tidal"] = drive.measured[:, column, 0]
+        table[f"twin_{gas}_end_tidal"] = fitting.best.predicted[:, column, 0]
+    scenario = lungs.gas_scenario(lung_table(fitting.best.values), ventilation, span, pre, post)
+    scenario["protocol"] = _protocol(plain.breaths, plain.curves["response"], forced)
+    return fitting.finished("sinewave", table | {"residual [% of the gas]": residuals}, scenario)
+
+
+def _report(fitting: Fitting, plain: Result, is_assumed: bool) -> None:
+    def allowance(name: str) -> float:
+        """The plain analysis's relative half-width, which has the doubt in the sensors' lags."""
+        estimate = plain[name]
+        half = float(np.ptp(estimate.ci95 or 0.0)) / 2 / max(abs(estimate.value), 1e-9)
+        return min(float(np.hypot(half, _BLUR * is_slow)), 0.2)
+
+    is_slow = max(plain.details["gas_delay"].values()) > 0.02
+    found, values = fitting.found, fitting.best.values
+    found.warnings += [text for text in plain.warnings if not text.startswith("Blood flow")]
+    found.details |= {key: plain.details[key] for key in ("periods", "gases", "gas_delay")}
+    fitting.report("dead_space", "L", allowance=allowance("dead_space"))
+    fitting.report("alveolar_volume", "L", allowance=allowance("alveolar_volume"))
+    fitting.report("frc", "L", lungs.frc_of, "alveolar_volume", allowance("alveolar_volume"))
+    if "pulmonary_blood_flow" in values:
+        fitting.report("pulmonary_blood_flow", "L/min", allowance=allowance("pulmonary_blood_flow"))
+    else:
+        found.withhold(("pulmonary_blood_flow", "tissue_capacity"), "no soluble gas is forced")
+    if "o2_uptake" not in values:
+        found.withheld["o2_uptake"] = "O2 is not forced"
+        if is_assumed:
+            found.withheld["tissue_capacity"] = (
+                "without O2 it cannot be told from the alveolar volume, so an adult's is assumed"
+            )
+    fitting.report("tissue_capacity", "L", allowance=7 * allowance("alveolar_volume"))
+    fitting.report("o2_uptake", "L/min", allowance=allowance("alveolar_volume"))
+    for name, unit in lungs.SHAPE_UNITS.items():
+        fitting.report(name, unit)
+
+
+def _protocol(breaths: pd.DataFrame, response: pd.DataFrame, forced: list[str]) -> dict[str, Any]:
+    """The recording's forcing, as nearly as a scenario's safe limits allow."""
+    stretches = response[response["gas"] == forced[0]]
+    levels = {"o2_mean": _LEAST_O2, "o2_amplitude": 0.0, "n2o_mean": 0.0, "n2o_amplitude": 0.0}
+    for gas in forced:
+        low, high = breaths[f"{gas}_inspired"].quantile([0.02, 0.98])
+        least, most = (_LEAST_O2, 0.89) if gas == "O2" else (1e-4, MOST_N2O - 1e-4)
+        low, high = np.clip([low, high], least, most).tolist()
+        levels[f"{gas.lower()}_mean"] = (high + low) / 2
+        levels[f"{gas.lower()}_amplitude"] = (high - low) / 2
+    return {
+        "kind": "sinewave",
+        "periods": stretches["period [s]"].tolist(),
+        "cycles": (stretches["length [s]"] / stretches["period [s]"]).round(1).tolist(),
+        **levels,
+    }

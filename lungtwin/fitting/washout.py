@@ -1,0 +1,120 @@
+"""A twin from a multiple-breath washout."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.alignment import in_step
+from estimators.expirogram import VolumeAxis, is_idle
+from estimators.result import Z95
+from estimators.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
+from estimators.washout import analyze_washout
+from estimators.washout.episodes import Episode, find_tracer
+from instruments.recording import Recording
+from lungtwin.fitting import lungs
+from lungtwin.fitting.drive import Drive
+from lungtwin.fitting.fit import Fit, Fitting, percent
+from lungtwin.fitting.solver import Problem, Unknown, Values
+from twin.arrays import Floats
+from twin.gases import stpd_to_btps
+
+_WINDOWS = (0, 100), (65, 85), (95, 99)  # mixed expired, plateau and end-tidal gas
+_FAINT = 0.01  # of the tracer's highest fraction; below this, a relative error means little
+_RESOLUTION = 2e-3  # relative half-width from coarse sampling and gas exchange
+
+
+def fit_washout(
+    recording: Recording,
+    *,
+    tracer: str | None = None,
+    dead_space_pre: float | None = None,
+    dead_space_post: float | None = None,
+    remove_drift: bool = False,
+    align: bool = True,
+) -> Fit:
+    """Fit an even, a log-normal and a two-unit lung to a washout, and keep the best.
+
+    Each is driven by the recorded flow and inspired tracer, from the start of any wash-in. It must
+    reproduce the mixed-expired, plateau and end-tidal tracer of every breath. The options are those
+    of `analyze_washout`.
+    """
+    plain = analyze_washout(**locals(), mixing=False)
+    tracer, pre, post = (plain.details[k] for k in ("tracer", "dead_space_pre", "dead_space_post"))
+    ventilation = measure_ventilation(recording, remove_drift)
+    if align:
+        recording, ventilation = in_step(recording, ventilation, dead_space_post)
+    breaths = ventilation.breaths
+    _, gas, episodes = find_tracer(recording, VolumeAxis(ventilation.flow, breaths, pre), tracer)
+    times = breaths.start / breaths.rate
+    test = min(episodes, key=lambda e: abs(times[e.first] - plain.details["start_time"]))
+    first = next((e for e in episodes if e.kind == "washin" and e.stop == test.first), test)
+    first = first if first.switch_seen else test
+    highest = max(test.initial, test.target)
+    is_faint = np.abs(gas.end_tidal[test.span] - test.target) < _FAINT / 4 * highest
+    span = slice(first.first, min(test.first + int(np.sum(~is_faint)) + 3, test.stop))
+
+    # What the blood keeps shows in the flow, unless the sensor's own drift hides it.
+    most = PHYSIOLOGICAL * ventilation.mean_flow
+    kept = max(ventilation.drift, 0.0) if -most / 3 < ventilation.drift < most else most / 2
+    level = ventilation.levels[test.first]
+    drive = Drive(ventilation, span, {tracer: recording[tracer]}, "O2", kept, level, _WINDOWS)
+    to_stpd = 60 / float(stpd_to_btps())
+
+    def predict(values: Values) -> Floats:
+        lung = lungs.behind_sensor(lungs.lung_table(values) | {"o2_uptake": kept * to_stpd}, pre)
+        return drive.expired(lung, {tracer: first.initial}) * values.get("concentration", 1.0)
+
+    # In a wash-in, gas exchange concentrates the tracer by more than the flow can tell.
+    others = {"concentration": Unknown(1, 0.97, 1.03, 0.005)} if first.kind == "washin" else {}
+    size = float(np.median(ventilation.expired[span]))
+    scale = 0.01 * np.hypot(drive.measured, 2 * _FAINT * highest)
+    problem = Problem(drive.measured, scale, predict, lungs.models(size, **others), 0.15, 0.06)
+    end_tidal, numbers = drive.measured[:, -1, 0], np.arange(span.start, span.stop)
+    is_judged = (numbers >= test.first) & (end_tidal > _FAINT * highest)
+    middle = test.first - span.start + (int(is_judged.sum()) + 1) // 2
+    fitting = Fitting(problem, np.ones(len(numbers), bool), middle, ("alveolar_volume",))
+
+    found, allowance = fitting.found, float(np.hypot(Z95 * ventilation.scale_sd, _RESOLUTION))
+    found.warnings += [text for text in plain.warnings if not text.startswith("Borderline")]
+    fitting.report("frc", "L", lungs.frc_of, "alveolar_volume", allowance)
+    for name in ("alveolar_volume", "dead_space"):
+        fitting.report(name, "L", allowance=allowance)
+    for name, unit in lungs.SHAPE_UNITS.items():
+        fitting.report(name, unit)
+    found.withheld["trapped_volume"] = "no tracer reaches it, so FRC leaves it out"
+    found.details |= {"tracer": tracer, "phase": test.kind}
+
+    def misses(predicted: Floats) -> Floats:
+        return 100 * (predicted[:, -1, 0] / end_tidal.clip(1e-12) - 1)
+
+    residuals = fitting.judge(f"end-tidal {tracer}", "%", misses, is_judged | ~is_judged.any(), 10)
+    ends = breaths.end[span] / breaths.rate
+    fitting.curve(f"End-tidal {tracer} [%]", ends, percent(-1))
+    fitting.curve(f"Mixed-expired {tracer} [%]", ends, percent(0))
+    table = {
+        "breath": numbers + 1,
+        "start [s]": times[span],
+        "end_tidal_fraction": end_tidal,
+        "twin_end_tidal_fraction": fitting.best.predicted[:, -1, 0],
+        "residual [%]": residuals,
+    }
+    output = _co2_output(recording, ventilation) * to_stpd
+    lung = lungs.lung_table(fitting.best.values)
+    lung |= {"co2_output": output, "o2_uptake": output + kept * to_stpd}
+    scenario = lungs.gas_scenario(lung, ventilation, span, pre, post)
+    return fitting.finished("washout", table, scenario | {"protocol": _protocol(tracer, test)})
+
+
+def _co2_output(recording: Recording, ventilation: Ventilation) -> float:
+    """In L/s, or zero if it was not measured."""
+    if "CO2" not in recording or is_idle(co2 := recording.calibrated("CO2")):
+        return 0.0
+    breaths = ventilation.breaths
+    output = -np.sum(breaths.integrals(ventilation.flow * co2)) / breaths.duration.sum()
+    return float(np.clip(output, 0, 0.06 * ventilation.mean_flow))
+
+
+def _protocol(tracer: str, test: Episode) -> dict[str, Any]:
+    if tracer == "N2":
+        return {"tracer": tracer}
+    return {"tracer": tracer, "tracer_fraction": min(max(test.initial, test.target), 0.79)}
