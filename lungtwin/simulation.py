@@ -1,6 +1,6 @@
 """Run a scenario down the same path as a real test: subject, device, volts, recording."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -29,7 +29,9 @@ from twin.protocols import SinewaveProtocol, WashoutProtocol
 from twin.trace import Trace
 from twin.transport import GasLung
 from twin.trumpet import TrumpetLung
-from twin.trumpet.team import run_together
+from twin.trumpet.washouts import BatchedWashout, run_together
+
+_BATCHED = "flow", "N2"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,37 +92,68 @@ def simulate(
 
 
 def can_batch(scenario: Scenario) -> bool:
-    """Whether it is an N2 washout of a trumpet, on sensors that no other gas can disturb."""
-    sensors, protocol = scenario.rig.channels.values(), scenario.protocol
+    """Whether it is a trumpet's N2 washout, with no leak, on sensors that no other gas disturbs."""
+    rig, protocol = scenario.rig, scenario.protocol
     return (
         isinstance(scenario.lung, TrumpetLung)
         and isinstance(protocol, WashoutProtocol)
         and protocol.tracer == "N2"
-        and all(sensor.sensor == "ideal" for sensor in sensors)
-        and {sensor.quantity for sensor in sensors} >= {"flow", "N2"}
-        and not scenario.rig.sampling_line
+        and all(sensor.sensor == "ideal" for sensor in rig.channels.values())
+        and {sensor.quantity for sensor in rig.channels.values()} >= set(_BATCHED)
+        and not (scenario.leak or rig.sampling_line or rig.flow_controllers())
     )
 
 
-def simulate_batch(runs: Sequence[tuple[Scenario, int]]) -> list[Callable[[], Dataset]]:
+def simulate_batch(runs: Sequence[tuple[Scenario, int]]) -> list[Dataset | InputError]:
     """Scenarios that `can_batch`, each with its seed, in a fraction of the time.
 
-    Only N2 is followed, so the recordings hold no other gas. Call an entry for its recording and
-    truth, or for the error of a scenario that cannot be run.
+    The recordings hold only flow and N2. A scenario that cannot be run gives its error.
     """
+    tests: list[BatchedWashout | InputError] = []
+    for scenario, seed in runs:
+        assert isinstance(scenario.lung, TrumpetLung)
+        try:
+            parts = scenario.lung, scenario.pattern(), scenario.protocol
+            tests.append(BatchedWashout(*parts, **_on_the_rig(scenario, seed)))
+        except InputError as error:
+            tests.append(error)
+    run_together([test for test in tests if isinstance(test, BatchedWashout)])
+    return [
+        test if isinstance(test, InputError) else test.error or _sensed(test, scenario.rig, seed)
+        for test, (scenario, seed) in zip(tests, runs, strict=True)
+    ]
 
-    def test(n: int, lung: GasLung) -> Dataset:
-        run = simulate(runs[n][0], seed=runs[n][1], lung=lung)
-        whole = run.recording
-        channels = {k: v for k, v in whole.channels.items() if k == "N2" or k not in DRY_GASES}
-        kept = Recording(
-            channels, whole.rate, metadata=whole.metadata, warnings=whole.warnings, copy=False
-        )
-        return Dataset(kept, seed=run.seed, truth=run.truth)
 
-    lungs = [scenario.lung for scenario, _ in runs if isinstance(scenario.lung, TrumpetLung)]
-    rates = [scenario.rig.rate for scenario, _ in runs]
-    return [outcome.result for outcome in run_together(lungs, rates, test)]
+def _sensed(test: BatchedWashout, rig: Rig, seed: int) -> Dataset | InputError:
+    """A finished test, through the sensors that `simulate` would give it."""
+    if not (rig.noise or rig.spread):  # otherwise a sensor's place in the rig picks its seed
+        needed = {name: s for name, s in rig.channels.items() if s.quantity in _BATCHED}
+        rig = rig.model_copy(update={"channels": needed})
+    assert test.trace
+    try:
+        with VirtualDevice(_Replay(test.trace), rig, _seeds(seed)[1]) as device:
+            volts = acquire(device, block=600.0)
+        whole = decode(volts, rig, _own_calibration(rig, seed))
+    except InputError as error:
+        return error
+    channels = {name: whole[name] for name in _BATCHED}
+    recording = Recording(
+        channels, whole.rate, metadata=whole.metadata, warnings=whole.warnings, copy=False
+    )
+    return Dataset(recording, seed=seed, truth=test.truth())
+
+
+class _Replay:
+    """Gives out a trace block by block, with none of the gases that it lacks."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._rate = trace.rate
+        self._left = dict.fromkeys(DRY_GASES, np.zeros(len(trace))) | dict(trace.signals)
+
+    def advance(self, samples: int, supply: object = None) -> Trace:
+        block = {name: values[:samples] for name, values in self._left.items()}
+        self._left = {name: values[samples:] for name, values in self._left.items()}
+        return Trace(self._rate, block)
 
 
 def virtual_device(
@@ -177,16 +210,14 @@ def build_experiment(
         if lung or breathing:
             raise InputError("a test of mechanics takes its lung and breathing from the scenario")
         return scenario.manoeuvres(np.random.default_rng(_seeds(seed)[0]))
-    return Experiment(
-        lung or scenario.lung,
-        breathing or scenario.pattern(),
-        scenario.protocol,
-        rate=scenario.rig.rate,
-        seed=_seeds(seed)[0],
-        dead_space_pre=scenario.rig.dead_space_pre,
-        dead_space_post=scenario.rig.dead_space_post,
-        leak=scenario.leak,
-    )
+    parts = lung or scenario.lung, breathing or scenario.pattern(), scenario.protocol
+    return Experiment(*parts, **_on_the_rig(scenario, seed), leak=scenario.leak)
+
+
+def _on_the_rig(scenario: Scenario, seed: int) -> dict[str, Any]:
+    """The arguments that an `Experiment` takes from the rig, and its seed."""
+    names = "rate", "dead_space_pre", "dead_space_post"
+    return {name: getattr(scenario.rig, name) for name in names} | {"seed": _seeds(seed)[0]}
 
 
 def _seeds(seed: int) -> list[np.random.SeedSequence]:

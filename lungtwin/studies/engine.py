@@ -21,7 +21,7 @@ from lungtwin.studies.methods import built_in, own_modules
 from lungtwin.studies.parameters import draw, run_seed
 from lungtwin.studies.runs import Outcome, Run
 from twin.errors import InputError, suggest
-from twin.trumpet.team import WIDTH
+from twin.trumpet.washouts import WIDTH
 
 _TRIALS = 48  # runs after which a study with no possible subject is given up
 

@@ -80,7 +80,9 @@ def perform(runs: Sequence[Run], functions: Mapping[str, partial[Any]]) -> list[
         try:
             if isinstance(scenario, str):
                 raise InputError(scenario)
-            run = batched[number]() if number in batched else simulate(scenario, seed=seed)
+            run = batched[number] if number in batched else simulate(scenario, seed=seed)
+            if isinstance(run, InputError):
+                raise run
         except InputError as error:
             outcomes.append(Outcome(number, seed, parameters, invalid=str(error)))
             continue

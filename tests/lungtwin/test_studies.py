@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import lungtwin
+from lungtwin.simulation import simulate, simulate_batch
 from lungtwin.studies.limits import Limits
 from lungtwin.studies.parameters import Distribution, draw
 from lungtwin.studies.scores import Score
@@ -197,6 +198,17 @@ def test_the_batch_trumpet_agrees_with_the_single_one(on_one_worker):
     alone = lungtwin.run_study(lungtwin.Study(**TRUMPETS, batch=False), runs=2)
     assert not alone.tally.batched
     assert np.allclose(alone.runs.frc, on_one_worker.frc[:2], rtol=1e-3)
+
+
+@pytest.mark.parametrize("pre", [0.0, 0.03])
+def test_a_batch_gives_the_signals_and_truth_of_a_whole_simulation(pre):
+    changes = {"lung.model": "trumpet", "lung.frc": 1.5, "rig.rate": 50, "rig.noise": True}
+    changes |= {"rig.dead_space_pre": pre, "rig.dead_space_post": pre, "breathing.pauses": 0.3}
+    scenario = lungtwin.load_scenario("washout-adult", changes)
+    batched, alone = simulate_batch([(scenario, 1), (scenario, 2)])[1], simulate(scenario, seed=2)
+    assert batched.truth == pytest.approx(alone.truth, rel=2e-3)
+    assert np.array_equal(batched.recording["flow"], alone.recording["flow"])
+    assert np.abs(batched.recording["N2"] - alone.recording["N2"]).max() < 0.01
 
 
 def test_a_batch_survives_a_lung_that_cannot_breathe():
