@@ -210,11 +210,12 @@ def _summarise_ventilation(
         offset = np.median((inspired - expired) / duration)
         inspired = inspired - offset * table["inspiratory_time"][kept]
         expired = expired + offset * table["expiratory_time"][kept]
+    whole = slice(max(len(duration) - 1, 1))  # the last breath may lack its slow end
     shown = {
         "tidal_volume": median_of_breaths(inspired, "L"),
         "expired_volume": median_of_breaths(expired, "L"),
         "respiratory_rate": median_of_breaths(60 / duration, "1/min"),
-        "minute_ventilation": Estimate(60 * expired.sum() / duration.sum(), "L/min"),
+        "minute_ventilation": Estimate(60 * expired[whole].sum() / duration[whole].sum(), "L/min"),
         "leak": leak,
     }
     if shown["expired_volume"].value <= 0:

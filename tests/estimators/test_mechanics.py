@@ -112,7 +112,7 @@ def test_faults_of_the_sensors_are_named():
 
 
 def test_an_offset_of_flow_is_taken_out_of_the_volumes_too():
-    good = ventilated(10, 0.05, rate=1000)  # so that its square edges cost no volume
+    good = ventilated(10, 0.05)
     result = analyze_mechanics(good.with_channels(flow=good["flow"] + 0.02))
     assert result["minute_ventilation"].value == approx(10, rel=0.01)
 
