@@ -69,7 +69,8 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         print("From the git URL")
         commit = run("git", "rev-parse", "HEAD", folder=ROOT).strip()
-        url = f"lungtwin[explore] @ git+{ROOT.as_uri()}@{commit}"
+        place = ROOT.as_uri().replace("//", "//localhost", 1)  # older pips want a host
+        url = f"lungtwin[explore] @ git+{place}@{commit}"
         explore_with(demo_from(url, Path(name)), name)
 
 

@@ -14,6 +14,7 @@ from lungtwin.reports.figures.style import BLUE
 _RATE = 100  # Hz
 _BREATH = 5 * _RATE  # samples
 _AIR = 2  # breaths before the switch
+_BREATHS = 22  # after it
 _PERFECT = {"delay": 0, "response": 0, "noise": 0, "gain": 0, "zero": 0, "align": "Off"}
 
 
@@ -22,8 +23,8 @@ def _scenario(s: Settings) -> lungtwin.Scenario:
     rig = ideal_rig(_RATE, "N2", N2=analyser | {"noise_sd": s["noise"] / 100})
     return lungtwin.Scenario.from_table(
         {
-            "breathing": {"pattern": "sine", "tidal_volume": 0.8, "respiratory_rate": 12},
-            "protocol": {"air_breaths": _AIR, "washout_breaths": 30},
+            "breathing": {"pattern": "sine", "tidal_volume": 1.0, "respiratory_rate": 12},
+            "protocol": {"air_breaths": _AIR, "washout_breaths": _BREATHS},
             "rig": rig | {"noise": True},
         }
     )
@@ -61,7 +62,7 @@ def _true_curves() -> dict[str, Curves]:
     run, _, curves = _measure(_PERFECT)
     true: dict[str, Curves] = {name: {"True": curve["Measured"]} for name, curve in curves.items()}
     true["clearance"] = {**true["clearance"], END_POINT.label: ([0, 100], [2.5, 2.5])}
-    return true | {"frc": {"True": ([0, 30], [run.truth["frc"]] * 2)}}
+    return true | {"frc": {"True": ([0, _BREATHS], [run.truth["frc"]] * 2)}}
 
 
 def _run(s: Settings) -> Outcome:
@@ -127,9 +128,9 @@ LESSON = Lesson(
             is_log=True,
         ),
         Chart(
-            "loop", "The second, as a loop", Axis("Volume above FRC [mL]", -30, 930), _N2, _LINES
+            "loop", "The second, as a loop", Axis("Volume above FRC [mL]", -30, 1170), _N2, _LINES
         ),
-        Chart("frc", "FRC so far", Axis("Breath", 0, 31), Axis("FRC [L]", 2, 4), _POINTS),
+        Chart("frc", "FRC so far", Axis("Breath", 0, _BREATHS + 1), Axis("FRC [L]", 2, 4), _POINTS),
     ),
     scenario=_scenario,
     run=_run,

@@ -54,8 +54,8 @@ def _run(s: Settings) -> Outcome:
         {
             "pressure": {
                 "Airway": (time[shown], pressure[shown]),
-                "Alveolar (true)": (time[shown], run.trace["alveolar_pressure"][shown]),
-                "Set PEEP": ([0, _SHOWN], [s["peep"]] * 2),
+                "Alveolar": (time[shown], run.trace["alveolar_pressure"][shown]),
+                "PEEP": ([0, _SHOWN], [s["peep"]] * 2),
             },
             "flow": {
                 "Flow": (time[shown], flow[shown]),
@@ -64,7 +64,7 @@ def _run(s: Settings) -> Outcome:
             },
             "pressure_volume": {
                 "Airway": (pressure[breath], volume),
-                "Alveolar (true)": (run.trace["alveolar_pressure"][breath], volume),
+                "Alveolar": (run.trace["alveolar_pressure"][breath], volume),
             },
             "flow_volume": {"Flow": (volume, flow[breath]), "": ([-1e4, 1e4], [0, 0])},
         },
@@ -80,7 +80,7 @@ def _run(s: Settings) -> Outcome:
     )
 
 
-_PRESSURES = Series("Airway"), Series("Alveolar (true)", ORANGE)
+_PRESSURES = Series("Airway"), Series("Alveolar", ORANGE)
 _TIME, _PRESSURE = Axis("Time [s]", 0, _SHOWN), Axis("Pressure [cmH₂O]", 0, 30)
 _VOLUME, _FLOW = Axis("Volume [mL]", -15, 650), Axis("Flow [L/min]", -80, 60)
 
@@ -145,7 +145,7 @@ LESSON = Lesson(
             "Pressure",
             _TIME,
             _PRESSURE,
-            (*_PRESSURES, Series("Set PEEP", GREY, "guide")),
+            (*_PRESSURES, Series("PEEP", GREY, "guide")),
         ),
         Chart("pressure_volume", "Pressure–volume loop", _PRESSURE, _VOLUME, _PRESSURES),
         Chart(
@@ -160,6 +160,6 @@ LESSON = Lesson(
     scenario=_scenario,
     run=_run,
     commands=lambda s: ("", "mechanics"),
-    footnote="The ventilator's valve adds 2 cmH₂O·s/L in expiration, so the marked time constant "
-    "is longer than the lung's own.",
+    footnote="Alveolar pressure is the true one. The ventilator's valve adds 2 cmH₂O·s/L, so the "
+    "marked time constant is longer than the lung's own.",
 )

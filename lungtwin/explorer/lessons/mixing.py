@@ -157,7 +157,7 @@ LESSON = Lesson(
         ),
     ),
     controls=(
-        Slider("moment", "Time in breath", "%", 0, 100, 100 / _FRAMES, is_clock=True),
+        Slider("moment", "Breath cycle", "%", 0, 100, 100 / _FRAMES, is_clock=True),
         Slider("tidal_volume", "Tidal volume", "mL", 250, 1500, 50),
         Slider("rate", "Rate", "/min", 6, 30, 1),
         Slider("dead_space", "Airway volume", "mL", 80, 260, 10),

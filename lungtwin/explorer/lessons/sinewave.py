@@ -22,7 +22,7 @@ def _scenario(s: Settings) -> lungtwin.Scenario:
         {
             "lung": lung,
             "breathing": {"pattern": "sine", "tidal_volume": 0.7, "respiratory_rate": 10},
-            "protocol": {"kind": "sinewave", "periods": [s["period"]], "cycles": [2]},
+            "protocol": {"kind": "sinewave", "periods": [s["period"]], "cycles": [1.5]},
             "rig": ideal_rig(20, *_GASES),
         }
     )
@@ -63,7 +63,7 @@ def _swing(gas: str, colour: str, low: float, high: float) -> Chart:
     series = Series("Inspired", GREY, "band"), Series("End-tidal", colour, "both")
     title = {"O2": "O₂ sees the volume", "N2O": "N₂O sees the blood too"}[gas]
     return Chart(
-        gas, title, Axis("Time [s]", 0, 120), Axis(f"{_GASES[gas]} [%]", low, high), series
+        gas, title, Axis("Time [s]", 0, 100), Axis(f"{_GASES[gas]} [%]", low, high), series
     )
 
 

@@ -67,7 +67,7 @@ class Frame:
 
     def label(self, text: str) -> Div:
         """Words among the widgets."""
-        return Div(text=text, render_as_text=True, **self.look())
+        return Div(text=text, render_as_text=True, **self.look("label"))
 
     def button(self, label: str, action: Any = None, kind: str = "plain") -> Button:
         """One that calls `action` on the server."""

@@ -54,6 +54,7 @@ class Plot:
             toolbar_location=None,
         )
         fit_type(plot, USUAL_TYPE)
+        plot.xaxis.ticker.desired_num_ticks = 4  # more collide on a small projector
         if chart.is_log:
             plot.yaxis.ticker = plot.ygrid.ticker = FixedTicker(ticks=LOG_TICKS)
             plot.yaxis.major_label_overrides = {tick: f"{tick:g}" for tick in LOG_TICKS}
