@@ -7,10 +7,11 @@ from lungtwin.scenarios import Scenario
 
 # For each: its name, and the values of the keys that make it vanish.
 _OF_A_SENSOR: dict[str, dict[str, Any]] = {
-    "noise": {"noise_sd": 0.0},
+    "noise": {"noise_sd": 0.0, "transducer.noise_sd": 0.0},
     "delay": {"delay": 0.0},
     "slow response": {"response_time": 0.0, "time_constants": [], "tubing": 0.0, "bandwidth": 1e5},
-    "drift": {"drift": 0.0, "warming": 0.0, "age": 0.0},
+    "filter": {"cutoff": 1e4},
+    "drift": {"drift": 0.0, "transducer.drift": 0.0, "warming": 0.0, "age": 0.0},
     "held output": {"update_rate": None},
     "inertia": {"inertia": 0.0},
     "friction": {"stall": 0.0},
@@ -56,6 +57,7 @@ _OF_THE_LUNG: dict[str, dict[str, Any]] = {
     "second compartment": {"mechanics.slow_resistance": None},
     "endotracheal tube": {"mechanics.tube": None},
     "effort": {"mechanics.effort": 0.0},
+    "faulty blows": {"protocol.faults": []},
     "heartbeat": {"mechanics.cardiac": 0.0},
 }
 _MIXED = 1e6  # cm²/s of stirring, which leaves no gradient in an acinus
@@ -84,7 +86,9 @@ def _candidates(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any]]]
     skipped = set() if rig.noise else {"noise", "mains hum"}
     if kind in ("mechanics", "oscillometry", "tidal"):  # no gas is followed, or CO2 is the signal
         skipped.add("gas exchange")
-    if kind == "oscillometry":
+    if kind == "spirometry":
+        skipped |= {"gas exchange", "irregular breathing"}
+    elif kind == "oscillometry":
         skipped.add("inertance")
     elif getattr(scenario.breathing, "mode", "") == "cpap":
         skipped.add("effort")
