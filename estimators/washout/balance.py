@@ -10,6 +10,7 @@ from estimators.washout.episodes import Episode
 from instruments.recording import Floats, Recording
 
 _SAMPLING = 0.1  # relative SD of FRC, times the samples in a breath; set from simulations
+_DELAY_SD = 0.01  # s left after gas is aligned with flow, in effect; set on the helium rig
 _ALVEOLAR = 0.72  # of an expiration, when the gas that will end it leaves the alveoli
 
 
@@ -21,6 +22,7 @@ def trace_clearance(
     pre: float,
     post: float,
     exchange_removed: bool = False,
+    was_aligned: bool = False,
 ) -> Clearance:
     """The curve of one episode; `pre` and `post` are the apparatus dead spaces [L]."""
     breaths, flow, span = ventilation.breaths, ventilation.flow, episode.span
@@ -49,6 +51,10 @@ def trace_clearance(
         + (initial * kept_sd * staleness / 2) ** 2
         + (volume * initial * _SAMPLING / np.median(duration) / breaths.rate) ** 2
     )
+
+    if was_aligned:  # a lag hides the start of each expiration's tracer, at about its peak flow
+        peaks = -np.minimum.reduceat(flow[: breaths.edges[-1]], breaths.start)[span]
+        variance += (volume * initial * _DELAY_SD * np.median(peaks / expired)) ** 2
 
     frc = np.where(volume > pre, volume - pre, np.nan)
     return Clearance(

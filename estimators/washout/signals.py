@@ -48,8 +48,9 @@ class Signals:
         if steady is not None:
             fraction, gas = steady, self.axis.read(steady)
             episode = replace(episode, initial=starting_fraction(gas, episode))
+        was_aligned = bool(self.recording.metadata.get("gas_delay", {}).get(self.tracer))
         curve = trace_clearance(
-            self.ventilation, fraction, gas, episode, self.pre, self.post, removed
+            self.ventilation, fraction, gas, episode, self.pre, self.post, removed, was_aligned
         )
         return Followed(episode, fraction, gas, curve, frc_breath(curve), from_switch, removed)
 
