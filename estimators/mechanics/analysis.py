@@ -110,7 +110,8 @@ def analyze_mechanics(
     if method != "least-squares":
         table |= {f"{k}_least_squares": table[k] for k in ("resistance", "compliance")}
         table["resistance"], table["compliance"] = (table[k] for k in METHODS[method])
-    table["time_constant"] = table["resistance"] * table["compliance"]
+    with np.errstate(invalid="ignore"):  # a flat pressure gives zero times infinity
+        table["time_constant"] = table["resistance"] * table["compliance"]
 
     _summarise_passive(found, table, is_passive, is_connected, is_flat)
     if is_passive.any():

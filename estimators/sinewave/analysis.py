@@ -29,6 +29,7 @@ _CAPACITY_SD = 0.2  # relative; the tissue's capacity is assumed, not measured
 # Relative SDs that no scatter shows, as gas exchange goes on within a breath. Set from simulations.
 _VOLUME_RESOLUTION, _BLOOD_RESOLUTION = 2e-3, 2.5e-3
 _BLOOD_SCATTER = 0.7  # of the jackknife's SD, which overstates that of blood flow; from simulations
+_UNEVEN = 0.03  # of period_dependence; five SDs of that in simulated even lungs
 _LEAST_BLOOD_FLOW = 0.4  # L/min; less is a bench lung, which has no tissue either
 
 
@@ -301,7 +302,13 @@ class _Lung:
             inside = np.zeros(len(self._use) + 1, bool)
             inside[stretch.span] = True
             at.append(self._volume(next(iter(self._balances)), self._use & inside[1:]))
-        found.estimates["period_dependence"] = Estimate(1 - at[0] / at[1])
+        found.estimates["period_dependence"] = Estimate(missed := 1 - at[0] / at[1])
+        if missed > _UNEVEN:
+            found.warnings.append(
+                f"Uneven lung: the shortest period shows {100 * missed:.0f} % less volume than the "
+                "longest. The volume then reads low, and blood flow may read high, by far more "
+                "than their intervals."
+            )
 
     def add_continuous(
         self, found: Findings, periods: list[Stretch], middles: Floats, is_main: bool

@@ -133,6 +133,7 @@ def test_an_uneven_lung_looks_smaller_at_a_short_period():
         for n in ("healthy", "uneven")
     )
     assert abs(even["period_dependence"].value) < 0.01 < uneven["period_dependence"].value
+    assert not even.warnings and uneven.warnings[0].startswith("Uneven lung")
 
 
 def test_through_the_rig_and_the_command_line(cli):
