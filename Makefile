@@ -36,6 +36,8 @@ validate: .venv/installed-dev
 	$(BIN)/python -m validation.real_washouts
 	$(BIN)/python -m validation.formats
 	$(BIN)/python -m validation.benchmark
+	$(BIN)/python -m validation.studies
+	$(BIN)/python -m validation.results
 	$(BIN)/python -m validation.explorer_speed
 	$(BIN)/python -m validation.clean_install
 

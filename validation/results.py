@@ -22,10 +22,13 @@ Every estimator against the truth, for each lung model and rig that applies, inc
 assumptions it does not share. `python -m validation.results` writes this page from the
 [preset studies](studies.md#presets); do not edit it.
 
-A cell gives bias ± SD, in per cent of the truth, and then in brackets how many of the 95 % intervals
-held the truth. *Warned* counts the runs that drew a warning, and *failed* those in which the
-estimator raised or withheld a value. Rows have {RUNS} subjects, or {FITS} for a fit, so their coverage is
-rough. The subjects are the same in every row of a table. No rig has been tested as hardware.
+A cell gives bias ± SD, in per cent of the truth, and then in brackets how many of the 95 %
+intervals held the truth. *Warned* counts the runs that drew a warning, and *failed* those in which
+the estimator raised or withheld a value. Rows have {RUNS} subjects, or {FITS} for a fit, so their
+coverage is rough. Every row of a table has the same draws. All rigs are simulated.
+
+The true FRC includes trapped gas. The true resistance and compliance are those at low frequency,
+which oscillometry of a lung with two compartments does not set out to measure.
 """
 
 BRANCHED = {
@@ -259,8 +262,8 @@ def coverage() -> str:
             print(*row.values(), sep="; ", flush=True)
             rows.append(row)
     return (
-        f"`lungtwin study NAME --runs {COVERAGE_RUNS}`, where the estimators' assumptions hold. The "
-        "intervals were\ncalibrated on other seeds. The target applies to the rows that have a "
+        f"`lungtwin study NAME --runs {COVERAGE_RUNS}`, where the estimators' assumptions hold. "
+        "The intervals were\ncalibrated on other seeds. The target applies to the rows that have a "
         f"verdict.\n\n{markdown(rows)}"
     )
 

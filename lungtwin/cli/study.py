@@ -54,10 +54,10 @@ def study(
     ] = False,
 ) -> None:
     """Score estimators against the truth of many subjects. Exits 1 if a limit is broken."""
-    if search and (budget or jobs is not None or scheduler):
-        raise InputError("--search runs alone, and takes no --budget, --jobs or --scheduler")
-    if scheduler is not None and jobs is not None:
-        raise InputError("--jobs is for this machine; a cluster uses all its workers")
+    if search and (budget or scheduler):
+        raise InputError("--search runs alone on one core, and takes no --budget or --scheduler")
+    if scheduler and jobs:
+        complain("note", "--jobs is ignored: a cluster uses all its workers")
     if (runs is not None and runs < 1) or (seed or 0) < 0:
         raise InputError("--runs must be 1 or more, and --seed must not be negative")
     overrides = {k: _value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()}

@@ -7,6 +7,7 @@ import numpy as np
 from estimators.ventilation import Ventilation
 from lungtwin.fitting.solver import Unknown, Values
 from twin.compartments import CompartmentLung
+from twin.errors import InputError
 from twin.subjects import SUBJECTS
 
 _UNITS = 13  # of a log-normal lung; more would change nothing that a test can see
@@ -25,6 +26,8 @@ SHAPE_UNITS = dict.fromkeys((name for shape in _SHAPES.values() for name in shap
 
 def models(tidal_volume: float, **others: Unknown) -> dict[str, dict[str, Unknown]]:
     """The unknowns of each shape of lung, for breaths of this size [L]."""
+    if tidal_volume > 5:
+        raise InputError(f"a breath of {tidal_volume:.3g} L fits no lung; check the unit of flow")
     sizes = {
         "alveolar_volume": Unknown(4 * tidal_volume, 0.1 * tidal_volume, 19.0, 2.0),
         "dead_space": Unknown(0.2 * tidal_volume, 0, min(0.8 * tidal_volume, 0.9), tidal_volume),

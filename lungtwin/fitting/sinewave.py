@@ -130,7 +130,7 @@ def _report(fitting: Fitting, plain: Result, is_assumed: bool) -> None:
 
     is_slow = max(plain.details["gas_delay"].values()) > 0.02
     found, values = fitting.found, fitting.best.values
-    found.warnings += [text for text in plain.warnings if not text.startswith("Blood flow")]
+    found.warnings += [w for w in plain.warnings if not w.startswith(("Blood flow", "Uneven"))]
     found.details |= {key: plain.details[key] for key in ("periods", "gases", "gas_delay")}
     fitting.report("dead_space", "L", allowance=allowance("dead_space"))
     fitting.report("alveolar_volume", "L", allowance=allowance("alveolar_volume"))

@@ -1,5 +1,6 @@
 """A twin from a multiple-breath washout."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,20 @@ def fit_washout(
     fitting = Fitting(problem, np.ones(len(numbers), bool), middle, ("alveolar_volume",))
 
     found, allowance = fitting.found, float(np.hypot(Z95 * ventilation.scale_sd, _RESOLUTION))
-    found.warnings += [text for text in plain.warnings if not text.startswith("Borderline")]
+    found.warnings += [
+        text for text in plain.warnings if not text.startswith(("Borderline", "LCI"))
+    ]
     fitting.report("frc", "L", lungs.frc_of, "alveolar_volume", allowance)
     for name in ("alveolar_volume", "dead_space"):
         fitting.report(name, "L", allowance=allowance)
     for name, unit in lungs.SHAPE_UNITS.items():
         fitting.report(name, unit)
+    if plain["frc"].ci95 is None:
+        found.estimates = {k: replace(e, ci95=None) for k, e in found.estimates.items()}
+        found.warnings.append(
+            "The twin starts evenly full, which a lung part-way through a test is not: its FRC "
+            "reads high, and no interval can be given."
+        )
     found.withheld["trapped_volume"] = "no tracer reaches it, so FRC leaves it out"
     found.details |= {"tracer": tracer, "phase": test.kind}
 

@@ -6,7 +6,6 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -142,7 +141,7 @@ def run_study(
         if not tally.simulated:
             journal.finish()
             raise InputError(f"no run can be simulated: {next(iter(tally.invalid))}")
-        design.check_quantities(list(islice(journal.outcomes(count), 200)))
+        design.check_quantities(journal.outcomes(count), are_all=True)
         checks, warnings = _judged(design, tally)
         rows = _rows(journal.outcomes(count), design.study, tally)
         if out is None:

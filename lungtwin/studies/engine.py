@@ -4,9 +4,10 @@ import hashlib
 import inspect
 import json
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -113,13 +114,20 @@ class Design:
             digest.update(file.read_bytes())
         return digest.hexdigest()
 
-    def check_quantities(self, outcomes: list[Outcome]) -> None:
-        """Refuse a name that these runs' truth and estimators have never heard of."""
-        truths = {name for outcome in outcomes for name in outcome.truth}
-        answers = [answer for outcome in outcomes for answer in outcome.answers.values()]
-        known = truths.union(*({*answer.readings, *answer.withheld} for answer in answers))
-        for name in (*self.study.quantities, *self.study.limits):
-            if truths and name not in known:
+    def check_quantities(self, outcomes: Iterable[Outcome], are_all: bool = False) -> None:
+        """Refuse a name that these runs' truth and estimators have never heard of.
+
+        Unless they `are_all` the runs, a later one may have, so it must also look misspelt.
+        """
+        truths: set[str] = set()
+        unknown = {*self.study.quantities, *self.study.limits}
+        for outcome in outcomes:
+            truths.update(outcome.truth)
+            unknown -= truths.union(*({*a.readings, *a.withheld} for a in outcome.answers.values()))
+            if not unknown:
+                return
+        for name in sorted(unknown):
+            if truths and (are_all or get_close_matches(name.lower(), truths, cutoff=0.65)):
                 raise InputError(f"'{name}' is not a quantity; {suggest(name, sorted(truths))}")
 
     def _last_edit(self) -> int | None:
@@ -166,7 +174,7 @@ def completed(
                     yield [plan(number) for number in numbers]
 
         jobs = min(venue.jobs or workers.usable_cores(), max(-((done - count) // WIDTH), 1))
-        arriving = workers.performed(tasks(), design.functions, jobs, venue.scheduler, note)
+        arriving = workers.performed(tasks(), design, jobs, venue.scheduler, note)
         with closing(arriving), progress.tracking(done, count, venue.progress) as advance:
             is_possible, tried = False, 0
             for outcomes in arriving:

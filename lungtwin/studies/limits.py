@@ -33,8 +33,8 @@ def _tolerance(given: Any) -> Tolerance:
         return given
     if is_number(given) and 0 <= given < math.inf:
         return Tolerance(float(given), False)
-    if found := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", str(given)):
-        return Tolerance(float(found[1]), True)
+    if found := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(%?)\s*", str(given)):
+        return Tolerance(float(found[1]), bool(found[2]))
     raise ValueError(f'should be a positive number, or a percentage such as "2.5 %", not {given!r}')
 
 

@@ -4,7 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module, util
 from pathlib import Path
 from types import ModuleType
@@ -147,22 +147,35 @@ def _is_own(module: ModuleType) -> bool:
     return file.endswith(".py") and not (is_ours or is_installed)
 
 
-def packed(functions: dict[str, partial[Any]]) -> bytes:
-    """The functions for another process. A user's modules go along, as it may not have them."""
+def packed(functions: dict[str, partial[Any]], methods: dict[str, Method]) -> bytes:
+    """The functions for another process. A user's modules go along, as it may not have them.
+
+    If they cannot, as when one holds a lock, the `methods` go instead, to be loaded there.
+    """
     own = {module for function in functions.values() for module in own_modules(function)}
     registered = cloudpickle.list_registry_pickle_by_value()
     added = [module for module in own if module.__name__ not in registered]
     try:
         for module in added:
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(functions)
+        with suppress(Exception):
+            return cloudpickle.dumps(functions)
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(methods)
     except Exception as error:
         raise InputError(
             f"an estimator cannot be sent to other processes ({described(error)}); use --jobs 1"
         ) from error
-    finally:
-        for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
+
+
+@lru_cache(maxsize=4)
+def unpacked(data: bytes) -> dict[str, partial[Any]]:
+    """The reverse of `packed`."""
+    entries = cloudpickle.loads(data).items()
+    return {name: entry.load() if isinstance(entry, Method) else entry for name, entry in entries}
 
 
 def described(error: BaseException) -> str:

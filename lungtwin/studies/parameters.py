@@ -37,11 +37,11 @@ class Distribution(Parameters):
                 "say how it varies, as in { uniform = [2, 4] } or { grid = [2, 3, 4] }; "
                 "a fixed value belongs under [overrides]"
             )
-        given = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in given.items()}
+        given = {key: _plain(value) for key, value in given.items()}
         for form in (*FORMS, "within"):
             if (values := given.get(form)) is None:
                 continue
-            count = len(values) if isinstance(values, list | tuple | range) else 0
+            count = len(values) if isinstance(values, list) else 0
             if form in ("choice", "grid") and not count:
                 raise ValueError(f"{form} takes a list of one or more values")
             if form not in ("choice", "grid") and count != 2:
@@ -93,6 +93,19 @@ class Distribution(Parameters):
             return bell, [bell.cdf(math.log(end)) if end > 0 else 0.0 for end in ends]
         bell = NormalDist(*self.normal or ())
         return bell, [bell.cdf(end) for end in ends]
+
+
+def _plain(value: Any) -> Any:
+    """In the types that a table and a journal can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Parameters):
+        return value.model_dump(mode="json", exclude_none=True)
+    return value if value is None or isinstance(value, int | float) else str(value)
 
 
 def is_number(value: Any) -> bool:

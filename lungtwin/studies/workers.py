@@ -4,14 +4,13 @@ A new worker imports this module before it can ignore Ctrl-C, so the heavy impor
 """
 
 import os
-import pickle
 import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, closing
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
@@ -20,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 from twin.errors import InputError
 
 if TYPE_CHECKING:
+    from lungtwin.studies.engine import Design
     from lungtwin.studies.runs import Outcome, Run
 
 _ATTEMPTS = 3  # at runs whose worker dies
@@ -35,7 +35,7 @@ def usable_cores() -> int:
 
 def performed(
     tasks: Iterator[Sequence["Run"]],
-    functions: dict[str, partial[Any]],
+    design: "Design",
     jobs: int,
     scheduler: Any,
     note: Callable[[str], None],
@@ -47,10 +47,10 @@ def performed(
     if scheduler is None and jobs == 1:
         for runs in tasks:
             with _libraries().limit(limits=1):
-                outcomes = perform(runs, functions)
+                outcomes = perform(runs, design.functions)
             yield outcomes
         return
-    work = partial(_work, version("lungtwin"), packed(functions))
+    work = partial(_work, version("lungtwin"), packed(design.functions, design.methods))
     with closing(_Cores(jobs) if scheduler is None else _Cluster(scheduler, note)) as workers:
         running: dict[Future[Any], tuple[Sequence[Run], int]] = {}
         while True:
@@ -76,16 +76,16 @@ def performed(
 
 
 def _work(release: str, functions: bytes, runs: Sequence["Run"]) -> list["Outcome"]:
+    from lungtwin.studies.methods import unpacked
     from lungtwin.studies.runs import perform
 
     if release != (own := _release()):
         raise InputError(f"a worker has lungtwin {own}, and this machine has {release}")
     _libraries().limit(limits=1)
-    return perform(runs, _unpacked(functions))
+    return perform(runs, unpacked(functions))
 
 
 _release = cache(partial(version, "lungtwin"))
-_unpacked = lru_cache(maxsize=4)(pickle.loads)
 
 
 @cache
@@ -143,14 +143,16 @@ class _Cluster:
     def __init__(self, scheduler: Any, note: Callable[[str], None]) -> None:
         try:
             from distributed import Client, KilledWorker
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError(f"Dask is missing; install it with: {_install('cluster')}") from None
         self.deaths, self._stack = KilledWorker, ExitStack()
         self._client: Any = scheduler
         if not isinstance(scheduler, Client):
             try:
+                get_address_host_port(scheduler, strict=False)  # a bad one leaves a client hanging
                 client = Client(scheduler, timeout=10, set_as_default=False)
-            except (OSError, ValueError, TypeError, RuntimeError) as error:
+            except (OSError, ValueError, TypeError, AttributeError, RuntimeError) as error:
                 raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
             self._client = self._stack.enter_context(client)
         self._executor = self._client.get_executor(pure=False)

@@ -10,7 +10,7 @@ from tests.synthetic import washout
 
 
 def test_an_uneven_lung_becomes_a_scenario_that_washes_out_alike(cli):
-    changes = {"rig.noise": True, "rig.rate": 100, "lung.units": 21, "rig.dead_space_pre": 0.03}
+    changes = {"rig.noise": True, "rig.rate": 50, "lung.units": 21, "rig.dead_space_pre": 0.03}
     run = lungtwin.simulate("washout-lewis", changes, seed=2)
     lungtwin.save("a.csv", run.recording)
     status, out, _ = cli("fit", "washout", "a.csv", "--json", "-o", "t.toml", "--report", "r.html")
@@ -73,6 +73,12 @@ def test_two_compartments_from_their_transfer_function():
     ventilator = fit.scenario.breathing
     assert (ventilator.mode, ventilator.waveform) == ("volume", "constant")
     assert lungtwin.simulate(fit.scenario).truth["tidal_volume"] == pytest.approx(0.4, rel=0.01)
+
+
+def test_a_flow_in_the_wrong_unit_is_refused():
+    recording = washout()
+    with pytest.raises(lungtwin.InputError, match="check the unit of flow"):
+        lungtwin.fit_washout(recording.with_channels(flow=1000 * recording["flow"]))
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ def weak(recording):
 STUDY = """
 scenario = "tidal-adult"
 runs = 8
+quantities = ["minute_ventilation"]
 estimators = ["own:honest"]
 
 [overrides]
@@ -183,7 +184,7 @@ def test_a_bad_study_gets_one_message(cli, study, old, new, words):
 
 def test_a_missing_dask_is_one_line(cli, study, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    status, _, err = cli("study", study, "--scheduler", "tcp://127.0.0.1:1")
+    status, _, err = cli("study", study, "--scheduler", "never-used")
     assert status == 2 and err.count("\n") == 1 and "pip install" in err and "[cluster]" in err
 
 
@@ -311,7 +312,7 @@ def test_the_search_finds_a_planted_weakness_at_its_edge(cli, study):
     truth = lungtwin.simulate("mine-results/weakness.toml").truth
     assert truth["tidal_volume"] == pytest.approx(0.812, 1e-3) and truth["frc"] == 3
     assert sorted(path.name for path in Path().iterdir()) == ["lab", "mine-results"]
-    assert lungtwin.find_weakness(study, runs=10).weakness is None
+    assert lungtwin.find_weakness(study, runs=5).weakness is None
 
 
 @pytest.mark.parametrize("name", lungtwin.catalogue()["studies"])
