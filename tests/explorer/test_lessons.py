@@ -132,7 +132,7 @@ def test_mixing_answers():
     assert uneven["SF₆ dead space"] > 1.5 * uneven["He dead space"]
     tilts = [uneven[f"{gas} slope"] - even[f"{gas} slope"] for gas in ("He", "SF₆")]
     assert 0 < 2 * tilts[0] < tilts[1]
-    rest, full = (outcome("mixing", moment=moment).trumpet for moment in (0, 48))
+    rest, full = (outcome("mixing", moment=moment).trumpet for moment in (0, 50))
     assert full.half_width[-1] > 1.1 * rest.half_width[-1]
     assert full.half_width[0] == pytest.approx(rest.half_width[0])  # the ducts are rigid
 

@@ -17,7 +17,7 @@ from twin.arrays import Floats
 
 _GASES = {"He": "He", "SF6": "SF₆"}
 _INSPIRED = 0.04
-_FRAMES = 25  # in a breath
+_FRAMES = 20  # in a breath
 _SAMPLES = 400  # in a breath, so that each frame falls on a sample
 _BREATHS = 3  # of the tracer
 
@@ -166,7 +166,7 @@ LESSON = Lesson(
     ),
     presets={
         "Healthy": {
-            "moment": 28,
+            "moment": 30,
             "tidal_volume": 1000,
             "rate": 12,
             "dead_space": 150,

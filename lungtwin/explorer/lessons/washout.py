@@ -23,8 +23,11 @@ def _scenario(s: Settings) -> lungtwin.Scenario:
         "acinar_branches": [19],
         "asymmetry": s["asymmetry"] / 100,
         "duct_calibre": s["ducts"] / 100,
-        "cells": 48,  # a coarse mesh keeps up with the slider
+        # A coarse mesh and no gas exchange keep up with the slider, and hardly move an index.
+        "cells": 48,
         "refinement": 0.5,
+        "o2_uptake": 0,
+        "co2_output": 0,
     }
     return lungtwin.Scenario.from_table(
         {

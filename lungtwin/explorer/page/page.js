@@ -76,7 +76,7 @@ const lungtwin = {
       if (document.body.dataset.state == "working") return; // never run ahead of the charts
       slider.value = slider.value >= slider.end ? slider.start : slider.value + slider.step;
     };
-    this.clock = this.clock ? clearInterval(this.clock) : setInterval(step, 200);
+    this.clock = this.clock ? clearInterval(this.clock) : setInterval(step, 250);
     button.label = this.clock ? "Pause" : "Play";
   },
 };
