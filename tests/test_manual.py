@@ -1,25 +1,112 @@
-"""The examples, and the code in the README and the manual, run as printed."""
+"""The examples, and every block of code in the README and the manual, run as printed.
 
+A page's blocks run in order, in an empty folder. One whose first line is a comment with a file's
+name is saved under that name. A command that should fail ends with ``# exits N``.
+"""
+
+import json
 import re
 import runpy
+import shlex
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import lungtwin
+from lungtwin.explorer.lessons import LESSONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def blocks(language, pages=PAGES):
-    texts = (page.read_text(encoding="utf-8") for page in pages)
-    return [code for text in texts for code in re.findall(rf"(?s)```{language}\n(.*?)```", text)]
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield
+    for module in tmp_path.glob("*.py"):
+        sys.modules.pop(module.stem, None)
+
+
+@pytest.fixture
+def shell(cli, monkeypatch):
+    """Run a line. `validation.clean_install` runs those that install; here they are checked."""
+
+    def explore(arguments):
+        """As far as listening, and on the loopback address whichever is printed."""
+
+        def stop(address):
+            assert address.startswith("http://127.0.0.1:")
+            raise KeyboardInterrupt
+
+        monkeypatch.setattr(sys.modules["lungtwin.cli.explore"], "print_line", stop)
+        monkeypatch.setattr("lungtwin.explorer.server.warm_up", lambda jobs: None)
+        return [*arguments, "--port", "0", *["--host", "127.0.0.1"] * ("--host" in arguments)]
+
+    def run(line):
+        match shlex.split(line, comments=True):
+            case ["lungtwin", *arguments]:
+                status, _, said = cli(*explore(arguments) if "explore" in arguments else arguments)
+                assert status == int((re.findall(r"# exits (\d)", line) or [0])[0]), said
+            case ["make", target]:
+                assert re.search(rf"(?m)^{target}:", text_of(ROOT / "Makefile"))
+            case ["python", "-m", "pip", "install", what]:
+                project = tomllib.loads(text_of(ROOT / "pyproject.toml"))["project"]
+                assert what in [".", *(f".[{extra}]" for extra in project["optional-dependencies"])]
+            case words:
+                assert not words or ".venv" in line, f"no test runs this line: {line}"
+
+    return run
+
+
+def check_settings(path):
+    """A TOML block is a study, a study's estimators, a rig or a scenario."""
+    table = tomllib.loads(text_of(path))
+    if "scenario" in table:
+        assert len(lungtwin.run_study(path, runs=1, jobs=1).runs)
+    elif "estimators" in table:  # it may name a reader's own module
+        assert lungtwin.Study.from_table(table | {"scenario": "washout-adult"}).estimators
+    elif "channels" in table:
+        assert lungtwin.load_rig(path).channels
+    else:
+        assert lungtwin.simulate(path).truth
+
+
+def check_json(code):
+    """A JSON block has only keys that a result has."""
+    shown = json.loads(code)
+    result = lungtwin.Result(shown["kind"], {"a": lungtwin.Estimate(1, "L", (0, 2))}).to_dict()
+    assert shown.keys() <= {*result, "file"}
+    assert all(e.keys() <= result["estimates"]["a"].keys() for e in shown["estimates"].values())
+
+
+@each_page
+def test_blocks(page, shell, capsys):
+    for language, code in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text_of(page)):
+        named = re.match(r"# ([\w-]+\.\w+)\n", code)
+        (path := Path(named[1] if named else f"block.{language}")).write_text(code, "utf-8")
+        match language:
+            case "python":
+                runpy.run_path(str(path), run_name=path.stem if named else "__main__")
+                assert named or re.search(r"\d", capsys.readouterr().out)
+            case "sh":
+                for line in code.splitlines():
+                    shell(line)
+            case "toml":
+                check_settings(path)
+            case "json":
+                check_json(code)
+            case "csv":
+                assert "flow" in lungtwin.read(path)
+            case _:
+                assert language in ("", "text"), "only diagrams, equations and output go unrun"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -28,25 +115,14 @@ def test_example(path, capsys):
     assert re.search(r"\d|wrote", capsys.readouterr().out)
 
 
-def test_python_blocks(capsys):
-    for code in blocks("python"):
-        exec(code, {})
-        assert re.search(r"\d", capsys.readouterr().out)
+@each_page
+def test_links(page):
+    assert page.name == "README.md" or f"(docs/{page.name}" in text_of(ROOT / "README.md")
+    for target in re.findall(r"\]\(([^)#:]+)[#)]", text_of(page)):
+        assert (page.parent / target).exists(), target
 
 
-def test_commands(cli):
-    Path("mine.toml").write_text(*blocks("toml", [ROOT / "docs" / "hardware.md"]))
-    commands = re.findall(r"(?m)^lungtwin (.*)", "".join(blocks("sh")))
-    assert commands and all(cli(*command.split())[0] == 0 for command in commands)
-
-
-def test_toml_blocks():
-    (scenario,) = blocks("toml", [ROOT / "docs" / "scenarios.md"])
-    Path("scenario.toml").write_text(scenario)
-    assert "lci" in lungtwin.simulate("scenario.toml").truth
-
-
-def test_links():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def test_the_explorers_addresses_are_those_of_its_page():
+    rows = re.findall(r"(?m)^\| `/(\w+)` \| (`.*) \|", text_of(ROOT / "docs" / "explorer.md"))
+    listed = {name: re.findall(r"`(\w+)`", settings) for name, settings in rows}
+    assert listed == {name: [c.name for c in lesson.controls] for name, lesson in LESSONS.items()}
