@@ -1,6 +1,7 @@
 """Which recordings a page may open, and what it shows of one."""
 
 import os
+import tempfile
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -98,6 +99,13 @@ def opened(path: Path, name: str, request: Request) -> View:
     doubts = lungtwin.flow_direction(recording).warnings
     view = analysed(view, recording, replace(request, kind=request.kind or _own_kind(dataset)))
     return replace(view, warnings=tuple(dict.fromkeys([*doubts, *view.warnings])))
+
+
+def opened_bytes(name: str, content: bytes, request: Request) -> View:
+    """The same for a file's content. Readers go by that, so the name never reaches the disk."""
+    with tempfile.TemporaryDirectory(prefix="lungtwin-") as folder:
+        (path := Path(folder) / "content").write_bytes(content)
+        return opened(path, name, request)
 
 
 def analysed(view: View, recording: Recording, request: Request) -> View:

@@ -1,8 +1,11 @@
+import io
+
 import numpy as np
 import pytest
 from PIL import Image
 
 import lungtwin
+from lungtwin.explorer.lessons import mixing
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +34,17 @@ def test_the_animation_starts_at_the_switch_and_plays_in_real_time(field, tmp_pa
             blue.append((neck[..., 2] - neck[..., 0] > 60).mean())
     # N2 fills the trachea, O2 sweeps it out, and it comes back.
     assert blue[2] < 0.2 * min(blue[0], blue[-1])
+
+
+def test_the_lesson_animates_helium_above_and_sf6_below(monkeypatch):
+    fields = mixing._fields
+    monkeypatch.setattr(mixing, "_fields", lambda settings, breaths, frames: fields(settings, 1, 4))
+    (export,) = mixing.LESSON.exports
+    with Image.open(io.BytesIO(export.make(mixing.LESSON.preset()))) as gif:
+        gif.seek(1)
+        column = np.asarray(gif.convert("RGB"), dtype=int)[:340, 500]
+    blueness = column[:, 2] - column[:, 0]
+    assert np.flatnonzero(blueness > 100).max() < np.flatnonzero(blueness < -100).min()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The page that opens a file, or follows a recording as it is made."""
 
 import base64
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path, PurePath
@@ -14,7 +13,7 @@ import lungtwin
 from lungtwin import presentation
 from lungtwin.cli import options
 from lungtwin.contents import ESTIMATORS
-from lungtwin.explorer.files import Request, View, offered, opened, printable
+from lungtwin.explorer.files import Request, View, offered, opened_bytes, printable
 from lungtwin.explorer.following import Follower
 from lungtwin.explorer.page.errands import FIGURES, FILES, Errand
 from lungtwin.explorer.page.frame import Frame, html, sentence
@@ -132,7 +131,7 @@ class RecordingPage:
             return self._read_fields()  # which says again what is wrong with them
         self._followed = None
         if self._upload:
-            self._reading.ask(partial(_open_sent, *self._upload, self._request), self._show)
+            self._reading.ask(partial(opened_bytes, *self._upload, self._request), self._show)
         elif self._file.value:
             self._poll()
         else:
@@ -237,13 +236,6 @@ class RecordingPage:
             )
             name = f"{PurePath(view.name).stem}-{view.result.kind}.html"
             self._saving.ask(partial(written, ".html", write), partial(self._frame.send, name))
-
-
-def _open_sent(name: str, content: bytes, request: Request) -> View:
-    """Readers go by content, so the visitor's name for a file never reaches the disk."""
-    with tempfile.TemporaryDirectory(prefix="lungtwin-") as folder:
-        (path := Path(folder) / "sent").write_bytes(content)
-        return opened(path, name, request)
 
 
 def _facts(view: View) -> str:
