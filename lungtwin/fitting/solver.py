@@ -160,7 +160,7 @@ def _solve(problem: Problem, model: str, use: Flags, start: Values) -> Solution:
     slopes = np.asarray(found.jac)[:-count].reshape(*shape, count) * (used / noise)[..., None]
     z = found.fun[:-count].reshape(shape) * used / noise
     covariances, freedom = _covariances(slopes, z)
-    score = float(np.log(noise).mean() + count * max(problem.price, 1.5 / (freedom + count)))
+    score = float(np.log(noise).mean() + count * max(problem.price, 2 / z.size))
     return Solution(
         model, unknowns, decoded(x), predicted, score, found.status > 0, covariances, freedom
     )

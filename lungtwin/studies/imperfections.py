@@ -86,6 +86,8 @@ def _candidates(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any]]]
     skipped = set() if rig.noise else {"noise", "mains hum"}
     if kind in ("mechanics", "oscillometry", "tidal"):  # no gas is followed, or CO2 is the signal
         skipped.add("gas exchange")
+    if rig.sampling_line:  # its gas is aligned by when that volume has been inspired
+        skipped.add("apparatus beyond the sampling point")
     if kind == "spirometry":
         skipped |= {"gas exchange", "irregular breathing"}
     elif kind == "oscillometry":
