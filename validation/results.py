@@ -1,7 +1,7 @@
 """Write docs/results.md: ``python -m validation.results [SECTION...]``.
 
 Each section is a preset study, run again for every lung and rig. Sections that are not named keep
-their text. All of them take about a quarter of an hour on two cores.
+their text. All of them take about half an hour on two cores.
 """
 
 import re
@@ -275,8 +275,9 @@ def main(wanted: list[str]) -> None:
     for name in wanted or names:
         text = coverage() if name == "coverage" else section(name)
         old = PAGE.read_text(encoding="utf-8") if PAGE.exists() else ""
-        texts = dict(re.findall(r"(?ms)^## (\S+)\n\n(.*?)\n(?=\n## |\Z)", old)) | {name: text}
-        parts = [f"## {name}\n\n{texts[name]}\n" for name in names if name in texts]
+        found = re.findall(r"(?ms)^## (\S+)\n\n(.*?)\n(?=\n## |\Z)", old)
+        texts = {heading.lower(): body for heading, body in found} | {name: text}
+        parts = [f"## {name.capitalize()}\n\n{texts[name]}\n" for name in names if name in texts]
         PAGE.write_text("\n".join([HEAD, *parts]), encoding="utf-8")
 
 

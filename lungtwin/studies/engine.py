@@ -14,7 +14,7 @@ from typing import Any
 
 from estimators.washout import analyze_washout
 from instruments.files import FilePath, blaming
-from lungtwin.scenarios import Scenario
+from lungtwin.scenarios import BreathingFile, Scenario
 from lungtwin.studies import progress, workers
 from lungtwin.studies.definition import Study
 from lungtwin.studies.journal import Journal, open_journal
@@ -95,10 +95,10 @@ class Design:
         raise InputError(f"no run can be simulated: {self.run(0).scenario}")
 
     def fingerprint(self, *more: Any) -> str:
-        """A digest of all that decides the outcomes, the code included."""
-        study = self.study
+        """A digest of all that decides the outcomes, code and files included."""
+        study, first = self.study, self.first_possible()
         facts = [
-            self.first_possible().to_toml(),
+            first.to_toml(),
             study.model_dump(include={"seed", "batch", "overrides", "parameters"}),
             {name: _identity(function) for name, function in self.functions.items()},
             *more,
@@ -107,6 +107,10 @@ class Design:
         root = Path(__file__).parents[2]
         packages = "lungtwin", "estimators", "instruments", "twin"
         files = [file for name in packages for file in sorted((root / name).rglob("*.py"))]
+        named = [value for p in study.parameters.values() for value in p.listed]
+        named = [Path(v) for v in named if isinstance(v, str) and Path(v).suffix]
+        named += [first.breathing.file] if isinstance(first.breathing, BreathingFile) else []
+        files += [file for file in named if file.is_file()]
         for function in self.functions.values():
             own = (Path(module.__file__ or "") for module in own_modules(function))
             files += sorted(file for file in own if file.is_file())
