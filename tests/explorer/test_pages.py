@@ -123,12 +123,11 @@ def test_mixing_with_a_bad_link_and_play(visitor, address):
     visitor.open(address + "mixing?rate=<b>fast</b>")
     see(visitor, "Rate must be from 6 to 30 /min, not '<b>fast</b>'")
     move_a_slider(visitor, "mixing")
-    widest = "Math.max(...m.data.y[2])"
-    width = visitor.model("trumpet lines", widest)
+    widest = "Math.max(...m.data.y)"
+    width = visitor.model("trumpet points", widest)
     visitor.click("Play")
-    visitor.page.wait_for_function(
-        f"(m = Bokeh.documents[0].get_model_by_name('trumpet lines')) && {widest} > {width + 0.005}"
-    )
+    wall = "Bokeh.documents[0].get_model_by_name('trumpet points')"
+    visitor.page.wait_for_function(f"(m = {wall}) && {widest} > {width + 0.005}")
     visitor.click("Pause")
 
 

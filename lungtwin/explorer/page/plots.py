@@ -1,6 +1,7 @@
 """A lesson's charts in Bokeh."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -85,40 +86,37 @@ class Plot:
         if size != self._size:
             self._size = size
             fit_type(self.model, size)
-        if self._chart.is_trumpet and outcome.trumpet:
-            self._show_trumpet(outcome.trumpet)
-            return {}
         drawn, (x, y) = framed(self._chart, outcome, pins)
         scale = size / USUAL_TYPE
         contents = {"x": x, "y": y, "lines": _lines(drawn, scale), "points": _points(drawn, scale)}
+        if self._chart.is_trumpet and outcome.trumpet:
+            contents |= _trumpet(outcome.trumpet)
         return {self._chart.name: contents}
 
     def _add_trumpet(self) -> None:
-        """The gas is a picture that fills the axes, and white masks cut the trumpet out of it."""
+        """Here the "lines" are slices of gas, and the "points" those of the wall."""
         plot = self.model
-        self._points.data = {"image": [], "width": []}
-        self._lines.data = {"x": [], "y": [], "fill": [], "line": []}
-        plot.image_rgba("image", 0, -1.02, "width", 2.04, source=self._points)
-        plot.patches(
-            "x", "y", fill_color="fill", line_color="line", line_width=1.5, source=self._lines
-        )
+        plot.patches("x", "y", color="colour", source=self._lines, level="overlay")
+        plot.line("x", "y", color=_INK, line_width=1.5, source=self._points, level="overlay")
         plot.grid.visible = False
         # An axis that is there but unseen keeps the trumpet in line with the chart below it.
         plot.yaxis.update(axis_line_color=None, major_tick_line_color=None)
         plot.yaxis.update(major_label_text_color="white", axis_label_text_color="white")
         plot.yaxis.update(axis_label="Gas", ticker=[-0.9], major_label_overrides={-0.9: "100"})
 
-    def _show_trumpet(self, trumpet: Sketch) -> None:
-        x, y = trumpet.generations[::3], trumpet.half_width[::3]
-        x, y = np.r_[x, trumpet.generations[-1]], np.r_[y, trumpet.half_width[-1]]
-        mask_x, mask_y = np.r_[-1, x, x[-1] + 1, x[-1] + 1, -1], np.r_[y[0], y, y[-1], 3, 3]
-        self._points.data = {"image": [trumpet.colours.view(np.uint32)[..., 0]], "width": [x[-1]]}
-        self._lines.data = {
-            "x": [mask_x, mask_x, np.r_[x, x[::-1]]],
-            "y": [mask_y, -mask_y, np.r_[y, -y[::-1]]],
-            "fill": ["white", "white", "#00000000"],
-            "line": ["#00000000", "#00000000", _INK],
-        }
+
+def _trumpet(trumpet: Sketch) -> dict[str, Any]:
+    """Neighbouring slices of one shade are joined, since each polygon costs time."""
+    x, y = trumpet.generations.round(3), trumpet.half_width.round(4)
+    slices: dict[str, list[Any]] = {"x": [], "y": [], "colour": []}
+    for sign, colours in zip((-1, 1), trumpet.colours, strict=True):
+        changes = np.flatnonzero(np.diff(colours // 4, axis=0).any(axis=1)) + 1
+        for a, b in pairwise(np.unique([0, *changes, len(x) - 1])):
+            slices["x"].append(np.r_[x[a], x[a : b + 1], x[b]].tolist())
+            slices["y"].append(np.r_[0, sign * y[a : b + 1], 0].tolist())
+            slices["colour"].append("#" + colours[a].tobytes().hex())
+    wall = {axis: values.round(4).tolist() for axis, values in zip("xy", trumpet.wall, strict=True)}
+    return {"lines": slices, "points": wall}
 
 
 def _label(stroke: Stroke) -> str:
