@@ -10,6 +10,7 @@ from estimators.washout.episodes import Episode
 from instruments.recording import Floats, Recording
 
 _SAMPLING = 0.1  # relative SD of FRC, times the samples in a breath; set from simulations
+_EXCHANGE_SD = 1e-3  # of FRC, where gas exchange within a breath is not taken out; likewise
 _DELAY_SD = 0.01  # s left after gas is aligned with flow, in effect; set on the helium rig
 _ALVEOLAR = 0.72  # of an expiration, when the gas that will end it leaves the alveoli
 
@@ -52,6 +53,8 @@ def trace_clearance(
         + (volume * initial * _SAMPLING / np.median(duration) / breaths.rate) ** 2
     )
 
+    if not staleness:
+        variance += (volume * initial * _EXCHANGE_SD) ** 2
     if was_aligned:  # a lag hides the start of each expiration's tracer, at about its peak flow
         peaks = -np.minimum.reduceat(flow[: breaths.edges[-1]], breaths.start)[span]
         variance += (volume * initial * _DELAY_SD * np.median(peaks / expired)) ** 2
