@@ -118,8 +118,12 @@ def test_example(path, capsys):
 @each_page
 def test_links(page):
     assert page.name == "README.md" or f"(docs/{page.name}" in text_of(ROOT / "README.md")
-    for target in re.findall(r"\]\(([^)#:]+)[#)]", text_of(page)):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text_of(page)):
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", text_of(linked))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_the_explorers_addresses_are_those_of_its_page():
