@@ -85,10 +85,7 @@ class StudyResult:
     def to_dict(self) -> dict[str, Any]:
         """The object that ``lungtwin study --json`` prints."""
         tally = self.tally
-        return {
-            "format_version": FORMAT_VERSION,
-            "study": self.study.name,
-            "seed": self.study.seed,
+        return json_head(self.study) | {
             "runs": tally.runs,
             "invalid_runs": tally.invalid.total(),
             "passed": self.passed,
@@ -197,6 +194,11 @@ def _judged(design: Design, tally: Tally) -> tuple[list[Check], list[str]]:
         if not tally.truths[quantity]:
             warnings.append(f"The scenario has no true value of {quantity}.")
     return checks, warnings
+
+
+def json_head(study: Study) -> dict[str, Any]:
+    """The keys with which the JSON of a study, a budget and a search begins."""
+    return {"format_version": FORMAT_VERSION, "study": study.name, "seed": study.seed}
 
 
 def commonest(causes: Causes) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from instruments.files import FilePath, blaming, replacing
 from lungtwin.scenarios import Scenario, load_scenario
-from lungtwin.studies.accuracy import FORMAT_VERSION, commonest, write_csv
+from lungtwin.studies.accuracy import commonest, json_head, write_csv
 from lungtwin.studies.definition import Estimators, Study, load_study
 from lungtwin.studies.engine import Design, Venue, completed
 from lungtwin.studies.imperfections import imperfections
@@ -79,10 +79,7 @@ class ErrorBudget:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``lungtwin study --budget --json`` prints."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "study": self.study.name,
-            "seed": self.study.seed,
+        return json_head(self.study) | {
             "runs": self.runs,
             "costs": [asdict(cost) for cost in self.costs],
             "warnings": self.warnings,

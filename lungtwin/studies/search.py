@@ -16,7 +16,7 @@ from hypothesis.errors import NoSuchExample, Unsatisfiable
 from instruments.files import FilePath, replacing
 from lungtwin.scenarios import Scenario
 from lungtwin.studies import progress as reporting
-from lungtwin.studies.accuracy import FORMAT_VERSION
+from lungtwin.studies.accuracy import json_head
 from lungtwin.studies.definition import Estimators, Study, load_study, value_at
 from lungtwin.studies.engine import Design, Venue
 from lungtwin.studies.parameters import Distribution, is_number, rounded
@@ -65,10 +65,7 @@ class Search:
     def to_dict(self) -> dict[str, Any]:
         """The object that ``lungtwin study --search --json`` prints."""
         found = self.weakness
-        return {
-            "format_version": FORMAT_VERSION,
-            "study": self.study.name,
-            "seed": self.study.seed,
+        return json_head(self.study) | {
             "runs": self.runs,
             "passed": found is None,
             "weakness": found
