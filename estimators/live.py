@@ -150,3 +150,7 @@ class WashoutCoach:
                 if self._run >= 4
                 else f"Washing out {self.tracer}."
             )
+            if ended < -self._start / 80:  # half the end point's level
+                self.advice = (
+                    f"{self.tracer} reads below zero, so no end point can be trusted; calibrate."
+                )

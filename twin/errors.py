@@ -15,3 +15,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if close:
         return f"did you mean '{by_lower[close[0]]}'?"
     return "choose from " + ", ".join(by_lower.values())
+
+
+def install_hint(extra: str) -> str:
+    """How to add an optional part. The project is installed from its clone, not from an index."""
+    return f'in your clone of lungtwin, run: python -m pip install ".[{extra}]"'

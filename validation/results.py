@@ -256,7 +256,9 @@ def coverage() -> str:
         (scores,) = result.tally.scores.values()
         for quantity, score in scores.items():
             row = {"Study": f"`{preset}`", "Quantity": f"`{quantity}`", "Error": cell(score)}
-            row["Coverage"] = f"{100 * (score.coverage or 0):.1f} %"
+            row["Coverage"] = (
+                "no interval" if score.coverage is None else f"{100 * score.coverage:.1f} %"
+            )
             is_met = 0.92 <= (score.coverage or 0) <= 0.98
             row["92 to 98 %"] = ("met" if is_met else "NOT MET") * (quantity in quantities)
             print(*row.values(), sep="; ", flush=True)

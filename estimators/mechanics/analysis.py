@@ -230,6 +230,9 @@ def _summarise_ventilation(
         shown |= {k: median_of_breaths(table[k][kept], unit) for k, unit in _SHOWN.items()}
     first = {k: v for k, v in found.estimates.items() if k in _PASSIVE}
     found.estimates = first | shown | found.estimates
+    # PEEP is read a little before expiration ends, and the breaths' scatter says nothing of that.
+    for name in found.estimates.keys() & {"peep", "intrinsic_peep", "trapping"}:
+        found.estimates[name] = Estimate(found.estimates[name].value, _UNITS[name])
     if "leak" in shown and abs(share := leak.value) > 0.1:
         taken = {"offset": "an offset of flow", "gain": "a difference of gain", "leak": "a leak"}
         found.warnings.append(

@@ -60,5 +60,5 @@ def likeliest_cause(cycles: Cycles, lost: Floats) -> str:
     for cause in CAUSES:
         fit = motion_moments(closed(cycles, lost, cause)).fit(0, 1, 2, 3)
         misfits.append(np.median(fit.misfit))
-    # An ideal pressure source on an RC lung fits all alike, and then the gentlest is taken.
-    return CAUSES[int(np.argmax(misfits <= 1.003 * np.min(misfits)))]
+    # An ideal pressure source on an RC lung fits all alike, to rounding; the gentlest is taken.
+    return CAUSES[int(np.argmax(misfits <= 1.003 * np.min(misfits) + 1e-5))]

@@ -100,7 +100,7 @@ def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
             measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag
         ]
     theirs, ours = (max(map(skew, side), default=0.0) for side in (mirrored, blows))
-    if theirs > max(1.8 if blows else 1.3, 1.3 * ours):
+    if theirs > max(1.8, 1.3 * ours):
         raise InputError(f"the forced blow goes inwards, so the sign is reversed: {_SIGN}")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from instruments.devices.protocol import NOT_RUNNING, Device, DeviceError, check_outputs
 from instruments.rigs import Rig
 from twin.arrays import Floats
-from twin.errors import InputError
+from twin.errors import InputError, install_hint
 
 _MOST_WAITING = 600.0  # s of samples that no one has read
 _STALLED = 10.0  # s without an answer from `_poll`, whose own timeout should come first
@@ -18,7 +18,7 @@ _GLANCE = 0.2  # s; Windows delivers no Ctrl-C to an endless wait
 
 def missing_extra(package: str) -> DeviceError:
     """The error for a hardware library that is not installed."""
-    return DeviceError(f'{package} is missing; install it with: pip install "lungtwin[hardware]"')
+    return DeviceError(f"{package} is missing; {install_hint('hardware')}")
 
 
 class BufferedDevice(Device):

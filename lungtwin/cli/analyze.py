@@ -189,7 +189,7 @@ def analyze(
                     check_trial(dataset.recording)
                     blows[str(file)] = dataset.recording
                     continue
-                result = results[str(file)] = _estimated(kind, estimator, dataset.recording)
+                result = results[str(file)] = estimated(kind, estimator, dataset.recording)
         except InputError as error:  # one bad file does not stop the rest
             complain("error", str(error))
             outcomes[str(file)] = str(error)
@@ -203,7 +203,7 @@ def analyze(
     if blows:
         pooled, title = as_trials(blows), ", ".join(blows)
         with blaming(title):
-            result = scored(_estimated(kind, estimator, pooled), pooled)
+            result = scored(estimated(kind, estimator, pooled), pooled)
         outcomes[title] = results[title] = result
         show(list(blows), result, lungtwin.Dataset(pooled))
     if trials and results:
@@ -235,7 +235,7 @@ def _after_bronchodilator(
         return estimator(as_trials(blows))
 
 
-def _estimated(kind: str, estimator: "Estimator", recording: "Recording") -> "Result":
+def estimated(kind: str, estimator: "Estimator", recording: "Recording") -> "Result":
     """The result, with all that reading the file and checking the sign of its flow warned of."""
     from estimators.direction import flow_direction
     from lungtwin.inspection import check_unbroken

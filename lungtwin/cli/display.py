@@ -10,6 +10,7 @@ from rich.text import Text
 from estimators.live import LiveBreath
 from lungtwin.cli.terminal import complain
 from lungtwin.monitor import Monitor
+from lungtwin.presentation import label
 
 _HEADLINE = ("frc", "lci", "scond", "sacin", "end_tidal_co2", "dead_space_fowler")
 _BAR = 40  # characters for a breath of the size aimed at
@@ -42,6 +43,7 @@ class Display:
         breaths = list(monitor.breaths)[-5:]
         lines = [Text(f"Recording, {monitor.seconds:.0f} s. Ctrl-C stops and saves.", "bold")]
         lines.append(self._guide(monitor.stroke, breaths[-1].expired if breaths else 0.5))
+        lines.append(Text("Breath, volume expired, length, end-tidal gas:", "dim"))
         lines += [Text(self._breath(breath)) for breath in breaths]
         lines.append(Text(_running(monitor), "cyan"))
         lines.append(Text(monitor.coach.advice if monitor.coach else "", "bold yellow"))
@@ -54,7 +56,10 @@ class Display:
         if self._target:
             bar[_BAR] = "|"
             if share >= 0.95:
-                cue, colour = "turn", "green" if share < 1.15 else "red"
+                cue, colour = (
+                    "now out" if stroke >= 0 else "now in",
+                    "green" if share < 1.15 else "red",
+                )
         way = "in " if stroke >= 0 else "out"
         return Text.assemble(f"{way} {abs(stroke):5.2f} L ", ("".join(bar), colour), f" {cue}")
 
@@ -69,10 +74,16 @@ class Display:
         return f"{breath.number:3}  {breath.expired:.3f} L  {breath.duration:.1f} s{gases}{hint}"
 
 
+def _label(name: str) -> str:
+    return name.upper() if name in ("frc", "lci") else label(name)
+
+
 def _running(monitor: Monitor) -> str:
     estimates = monitor.running.estimates if monitor.running else {}
     names = [name for name in _HEADLINE if name in estimates][:4] or list(estimates)[:3]
-    return ", ".join(f"{n} {estimates[n].value:.3g} {estimates[n].unit}".rstrip() for n in names)
+    values = (f"{_label(n)} {estimates[n].value:.3g} {estimates[n].unit}".rstrip() for n in names)
+    is_washin = monitor.running and monitor.running.details.get("phase") == "washin"
+    return f"{'Wash-in so' if is_washin else 'So'} far: {', '.join(values)}" if names else ""
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from lungtwin.cli.terminal import complain, print_line
-from twin.errors import InputError
+from twin.errors import InputError, install_hint
 
 
 def explore(
@@ -38,9 +38,7 @@ def explore(
 ) -> None:
     """Open six lessons, and a viewer of recordings, in the browser."""
     if find_spec("bokeh") is None:
-        raise InputError(
-            'Bokeh is missing; in your clone of lungtwin, run: python -m pip install ".[explore]"'
-        )
+        raise InputError(f"Bokeh is missing; {install_hint('explore')}")
     from lungtwin.explorer.server import serve
 
     def announce(address: str) -> None:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import lungtwin
 from lungtwin.cli import batch, options
-from lungtwin.cli.analyze import _estimated
+from lungtwin.cli.analyze import estimated
 from lungtwin.cli.terminal import complain, print_json, print_line, print_table
 from twin.errors import InputError, suggest
 
@@ -72,7 +72,7 @@ def fit(
 
     dataset = options.opened(file, reading)
     with blaming(file):
-        twin = _estimated(kind, partial(function, **given), dataset.recording)
+        twin = estimated(kind, partial(function, **given), dataset.recording)
     assert isinstance(twin, lungtwin.Fit)
     if as_json:
         print_json(twin.to_dict() | {"file": str(file)})

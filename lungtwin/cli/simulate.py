@@ -32,7 +32,9 @@ def simulate(
     as_json: options.AsJson = False,
 ) -> None:
     """Simulate a test, and print its true values."""
-    overrides = {k: _value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()}
+    overrides = {
+        k: parsed_value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()
+    }
     if out or field:
         breathing = lungtwin.load_scenario(scenario, overrides).breathing
         options.protect([getattr(breathing, "file", Path(scenario))], [out, field])
@@ -73,7 +75,7 @@ def demo(
     complain("wrote", str(out / "report.html"))
 
 
-def _value(text: str) -> Any:
+def parsed_value(text: str) -> Any:
     """A TOML value; a bare word is a string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import lungtwin
 from lungtwin.cli import options
-from lungtwin.cli.simulate import _value
+from lungtwin.cli.simulate import parsed_value
 from lungtwin.cli.terminal import complain, print_json, print_line, print_table
 from twin.errors import InputError
 
@@ -60,7 +60,9 @@ def study(
         complain("note", "--jobs is ignored: a cluster uses all its workers")
     if (runs is not None and runs < 1) or (seed or 0) < 0:
         raise InputError("--runs must be 1 or more, and --seed must not be negative")
-    overrides = {k: _value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()}
+    overrides = {
+        k: parsed_value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()
+    }
     loaded = lungtwin.load_study(source, overrides, estimators=estimator or None, seed=seed)
     out = out or Path(f"{Path(source).stem}-results")
     shared: dict[str, Any] = {"runs": runs, "out": out, "progress": True}

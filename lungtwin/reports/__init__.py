@@ -45,7 +45,7 @@ def write_report(
         findings=interpretation.findings(result.details),
         simulated=bool(truth),
         figures={
-            caption: _embedded(figure)
+            caption: embedded(figure)
             for caption, figure in figures(recording, result, truth or {}, dataset).items()
         },
         breaths=result.breaths.to_html(
@@ -57,7 +57,7 @@ def write_report(
         stream.write(page.encode(errors="replace"))
 
 
-def _embedded(figure: Figure) -> str:
+def embedded(figure: Figure) -> str:
     # A bitmap's size does not grow with the length of the recording.
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=160)

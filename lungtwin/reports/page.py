@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from instruments.files import FilePath, replacing
-from lungtwin.reports import _embedded
+from lungtwin.reports import embedded
 
 
 class Section(NamedTuple):
@@ -31,7 +31,7 @@ def write_page(
     passed: bool = True,
 ) -> None:
     """Write one self-contained HTML file."""
-    facts = dict(locals(), embedded=_embedded, version=version("lungtwin"))
+    facts = dict(locals(), embedded=embedded, version=version("lungtwin"))
     loader = PackageLoader("lungtwin.reports", ".")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     page = environment.get_template("page.html").render(facts)

@@ -13,10 +13,9 @@ from contextlib import ExitStack, closing
 from functools import cache, partial
 from importlib.metadata import version
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twin.errors import InputError
+from twin.errors import InputError, install_hint
 
 if TYPE_CHECKING:
     from lungtwin.studies.engine import Design
@@ -145,7 +144,7 @@ class _Cluster:
             from distributed import Client, KilledWorker
             from distributed.comm import get_address_host_port
         except ImportError:
-            raise InputError(f"Dask is missing; install it with: {_install('cluster')}") from None
+            raise InputError(f"Dask is missing; {install_hint('cluster')}") from None
         self.deaths, self._stack = KilledWorker, ExitStack()
         self._client: Any = scheduler
         if not isinstance(scheduler, Client):
@@ -180,11 +179,3 @@ class _Cluster:
             if self._client.status == "running":
                 raise
             raise InputError("the connection to the scheduler was lost") from None
-
-
-def _install(extra: str) -> str:
-    """The command for an extra. The project is installed from its clone, not from an index."""
-    clone = Path(__file__).parents[2]
-    if (clone / "pyproject.toml").is_file():
-        return f'python -m pip install -e "{clone}[{extra}]"'
-    return f'python -m pip install ".[{extra}]", in your clone of lungtwin'

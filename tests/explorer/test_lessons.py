@@ -79,9 +79,7 @@ def test_a_saved_scenario_gives_the_same_numbers(cli, name, preset, label, key):
     simulate, analyze = (line.split() for line in re.findall(r"(?m)^# +lungtwin (.*)", text))
     assert cli(*simulate)[0] == 0
     value = re.search(rf'"{key}": {{"value": ([^,]+)', cli(*analyze, "--json")[1])[1]
-    # With no noise, rounding decides how mechanics closes a breath, which moves it by 0.1 %.
-    tolerance = 5e-3 if name == "mechanics" else 1e-6
-    assert float(value) == pytest.approx(found(name, preset)[label], rel=tolerance)
+    assert float(value) == pytest.approx(found(name, preset)[label], rel=1e-6)
 
 
 def test_mechanics_answers():

@@ -124,7 +124,7 @@ def test_a_missing_library_or_driver(cli, monkeypatch):
         )
     monkeypatch.setitem(sys.modules, "nidaqmx", None)
     status, _, said = cli("calibrate", "ideal", "--device", "ni:Dev1", "-o", "a.toml")
-    assert status == 2 and "lungtwin[hardware]" in said and not [*Path().iterdir()]
+    assert status == 2 and ".[hardware]" in said and not [*Path().iterdir()]
 
 
 def test_wiring_reaches_the_driver_and_the_rate_is_read_back(simulation):

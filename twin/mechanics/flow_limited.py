@@ -92,7 +92,7 @@ def _move(
         drive = effort[n] * (_CHEST + strength * reserve) - chest
         airways = conductance * (x + 0.12)
         # Most of the resistance is the muscles' own: they weaken as they shorten faster.
-        flow = drive / (38 + (0.25 if drive > 0 else 1.0) / airways)
+        flow = drive / (38 / np.sqrt(strength) + (0.25 if drive > 0 else 1.0) / airways)
         if flow < 0:
             recoil = -stiffness * np.log(1 - 0.95 * x)
             limit = 2 * recoil / (1 / airways + np.sqrt(airways**-2 + 4 * choke * recoil))
