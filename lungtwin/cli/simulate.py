@@ -27,7 +27,7 @@ def simulate(
     ] = None,
     field: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Save gas along a trumpet's airways as .npz or .png."),
+        Option(metavar="FILE", help="Save gas along a trumpet's airways: .npz, .png or .gif."),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
