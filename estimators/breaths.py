@@ -115,10 +115,22 @@ def _turning_points(volume: Floats) -> Indices:
             break
         # Weighting by volume ignores ripples; a low quantile ignores a few huge manoeuvres.
         typical = np.quantile(strokes, 0.25, weights=strokes, method="inverted_cdf")
-        kept = _prune(volume[turns].tolist(), _SMALLEST_STROKE * typical)
+        fewer = _without_ripples(turns, volume, least := _SMALLEST_STROKE * typical)
+        kept = fewer[_prune(volume[fewer].tolist(), least)]
         if len(kept) == len(turns):
             break
-        turns = turns[kept]
+        turns = kept
+    return turns
+
+
+def _without_ripples(turns: Indices, volume: Floats, least: float) -> Indices:
+    """Spares `_prune` most of its work: a small stroke within both its neighbours cannot stay."""
+    for _ in range(4):
+        strokes = np.abs(np.diff(volume[turns]))
+        is_kept = strokes[1:-1] >= np.minimum(np.minimum(strokes[:-2], strokes[2:]), least)
+        if is_kept.all():
+            break
+        turns = turns[np.r_[True, is_kept, True, True] & np.r_[True, True, is_kept, True]]
     return turns
 
 
@@ -151,16 +163,15 @@ def _whole_breaths(turns: Indices, volume: Floats) -> Indices:
         return turns
     speed = np.median(np.abs(np.diff(volume[turns])) / np.diff(turns))
     ramp = speed * np.arange(np.diff(turns).max())
-    edges = turns.copy()
+    edges, signed, ramps = turns.copy(), (volume, -volume), (_MOVING * ramp, _STILL * ramp)
     for i, (here, after) in enumerate(pairwise(turns.tolist())):
-        stroke = volume[here:after] if i % 2 == 0 else -volume[here:after]
-        if still := _pause(stroke, ramp):
+        if still := _pause(signed[i % 2][here:after], *ramps):
             edges[i] += still
     if len(edges) % 2 == 0:
         edges = edges[:-1]  # an inspiration with no expiration
     else:
         # Nothing follows: end where the flow does.
-        edges[-1] -= _pause(volume[edges[-1] : edges[-2] : -1], ramp)
+        edges[-1] -= _pause(volume[edges[-1] : edges[-2] : -1], *ramps)
         if _is_cut_off(volume[::-1], len(volume) - 1 - edges[:-4:-1]):
             edges = edges[:-2]
     if len(edges) >= 3 and _is_cut_off(volume, edges[:3]):
@@ -168,18 +179,18 @@ def _whole_breaths(turns: Indices, volume: Floats) -> Indices:
     return edges
 
 
-def _pause(stroke: Floats, ramp: Floats) -> int:
+def _pause(stroke: Floats, steep: Floats, gentle: Floats) -> int:
     """Samples for which a rising volume first stands still; a merely gentle start has none.
 
-    In a pause the lowest point falls anywhere. Tilting the volume by a share of `ramp`, which
-    rises at the mean flow, moves it to the pause's end: roughly with a steep tilt, then finely.
+    In a pause the lowest point falls anywhere. Tilting the volume by a ramp moves it to the
+    pause's end: roughly with a `steep` one, then finely with a `gentle` one.
     """
     early = int((stroke >= (2 * stroke.item(0) + stroke.item(-1)) / 3).argmax()) + 1
-    moving = int((stroke[:early] - _MOVING * ramp[:early]).argmin())
+    moving = int((stroke[:early] - steep[:early]).argmin())
     if moving <= 0.05 * len(stroke):
         return 0
     near = slice(max(moving - (len(stroke) - moving) // 10, 0), moving + 1)
-    still = near.start + int((stroke[near] - _STILL * ramp[near]).argmin())
+    still = near.start + int((stroke[near] - gentle[near]).argmin())
     return still if still > 0.05 * len(stroke) else 0
 
 

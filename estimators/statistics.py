@@ -55,14 +55,15 @@ def median_of_breaths(values: Floats, unit: str = "", floor: float = 0.0) -> Est
     That is never narrower than a share `floor` of the value either way, as it would be if the
     breaths were all alike.
     """
-    value, count = float(np.median(values)), len(values)
+    ranked, count = np.sort(values), len(values)
+    value = float(ranked[(count - 1) // 2] + ranked[count // 2]) / 2
     if count < 6:
         return Estimate(value, unit)
     side = np.sign(values - value)
     likeness = np.clip(side[1:] @ side[:-1] / count - 1 / np.sqrt(count), 0, 0.8)
     reach = min(Z95 / 2 * np.sqrt((1 + likeness) / (1 - likeness) / count), 0.5)
     least = floor * abs(value)
-    low, high = np.quantile(values, (0.5 - reach, 0.5 + reach), method="hazen")
+    low, high = np.interp((0.5 - reach, 0.5 + reach), np.arange(0.5, count) / count, ranked)
     return Estimate(value, unit, (min(low, value - least), max(high, value + least)))
 
 

@@ -50,6 +50,8 @@ def without_drift(cycles: Cycles) -> Cycles:
         for n in (1, half)
     )
     slope = min(near, far, key=abs) if near * far > 0 else 0.0
+    if abs(slope) * cycles.lengths.max() < 1e-3:  # cmH2O in a breath
+        return cycles
     since = np.arange(len(cycles.flow)) - np.repeat(cycles.end, cycles.lengths)
     return Cycles(cycles.flow, cycles.pressure - slope * since, cycles.edges, cycles.rate)
 
