@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from estimators.alignment import in_step
-from estimators.expirogram import Expirograms, VolumeAxis
-from estimators.phases import find_phases
 from estimators.result import Estimate, Findings, Result
-from estimators.settings import apparatus_dead_spaces
+from estimators.signals.alignment import in_step
+from estimators.signals.expirogram import Expirograms, VolumeAxis
+from estimators.signals.phases import find_phases
+from estimators.signals.settings import apparatus_dead_spaces
+from estimators.signals.ventilation import measure_ventilation
 from estimators.statistics import mean_of_breaths
-from estimators.ventilation import measure_ventilation
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import stpd_to_btps
 

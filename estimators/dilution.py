@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.expirogram import VolumeAxis
 from estimators.result import Z95, Estimate, Findings, Result
-from estimators.settings import setting
-from estimators.ventilation import measure_ventilation
+from estimators.signals.expirogram import VolumeAxis
+from estimators.signals.settings import setting
+from estimators.signals.ventilation import measure_ventilation
 from instruments.recording import Floats, InputError, Recording
 
 _SETTLED = 0.002  # relative fall in 30 s: the customary 0.02 % of helium, from 10 %

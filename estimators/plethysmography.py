@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from estimators.breaths import find_breaths
 from estimators.result import Z95, Estimate, Findings, Result
-from estimators.settings import setting
+from estimators.signals.breaths import find_breaths
+from estimators.signals.settings import setting
 from estimators.statistics import around, mean_of_repeats
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import ATMOSPHERE, BODY_TEMPERATURE, CMH2O, vapour_pressure

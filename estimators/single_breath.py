@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.breaths import find_breaths
-from estimators.expirogram import VolumeAxis
-from estimators.phases import Phases, find_phases
 from estimators.result import Z95, Estimate, Findings, Result
-from estimators.settings import setting
+from estimators.signals.breaths import find_breaths
+from estimators.signals.expirogram import VolumeAxis
+from estimators.signals.phases import Phases, find_phases
+from estimators.signals.settings import setting
+from estimators.signals.tracers import candidate_tracers
 from estimators.statistics import around
-from estimators.tracers import candidate_tracers
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import AIR
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from estimators.breaths import Breaths
 from estimators.result import Result
+from estimators.signals.breaths import Breaths
+from estimators.signals.ventilation import irregularity, measure_ventilation
 from estimators.statistics import mean_of_breaths
-from estimators.ventilation import irregularity, measure_ventilation
 from instruments.recording import Floats, Recording
 
 

@@ -11,14 +11,14 @@ from instruments.devices.protocol import Device, DeviceError
 from instruments.files import FilePath
 from instruments.formats.streamed import VoltsWriter, check_new
 from instruments.rigs import Calibration, Rig
-from instruments.rigs.surroundings import Reset
+from instruments.rigs.actuators import Reset
 from instruments.sensors.turbine import Turbine
 from twin.arrays import Floats
 from twin.errors import InputError
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RecordingSummary:
     """How a recording went. `failure` says why it broke off, if it did."""
 
     duration: float  # s in the file
@@ -82,7 +82,7 @@ def record(
     controller: Controller | None = None,
     watcher: Callable[[Floats, float], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
-) -> Outcome:
+) -> RecordingSummary:
     """Start a device, and append its volts to a new TDMS file until something ends the run.
 
     That is the `duration` [s], the device's own end, `should_stop`, or a failure. In every case
@@ -128,4 +128,6 @@ def record(
             failure = writer.close([*device.warnings, *ending]) or failure
     if watcher and last.size:
         watcher(last, device.rate)
-    return Outcome(writer.samples / device.rate if writer else 0.0, device.warnings, failure)
+    return RecordingSummary(
+        writer.samples / device.rate if writer else 0.0, device.warnings, failure
+    )

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from estimators.capnography import analyze_capnography
 from estimators.dilution import analyze_dilution
-from estimators.mechanics import analyze_mechanics, analyze_oscillometry
+from estimators.mechanics import analyze_mechanics
+from estimators.oscillometry import analyze_oscillometry
 from estimators.plethysmography import analyze_plethysmography
 from estimators.result import Estimator
 from estimators.sinewave import analyze_sinewave
@@ -14,9 +15,9 @@ from estimators.tidal import analyze_tidal
 from estimators.washout import analyze_washout
 from instruments.rigs import RIG_PRESETS
 from instruments.settings import presets
-from twin.subjects import SUBJECTS
+from twin.patient.subjects import SUBJECTS
 
-SCENARIO_PRESETS = Path(__file__).parent / "presets"
+SCENARIO_PRESETS = Path(__file__).parent / "simulation" / "presets"
 STUDY_PRESETS = Path(__file__).parent / "studies" / "presets"
 
 ESTIMATORS: dict[str, Estimator] = {

@@ -30,11 +30,11 @@ def imported(path):
 
 def arguments(function):
     """Each one's name, how it is passed, and its default if that is a plain value."""
-    found = []
+    found, old_names = [], {new: old for old, new in getattr(function, "renamed", {}).items()}
     for p in inspect.signature(function).parameters.values():
         is_plain = p.default is None or isinstance(p.default, int | float | str)
         default = "required" if p.default is p.empty else repr(p.default) if is_plain else "some"
-        found.append(f"{p.name} {p.kind.name.lower()} {default}")
+        found.append(f"{old_names.get(p.name, p.name)} {p.kind.name.lower()} {default}")
     return found
 
 

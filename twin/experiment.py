@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.apparatus import Apparatus, Leak
 from twin.arrays import Floats
-from twin.breathing import BreathingPattern, Clock
+from twin.breathing import BreathingPattern, StrokeSampler
 from twin.errors import InputError
 from twin.gases import AIR, DRY_GASES, SOLUBILITY
 from twin.mechanics.ventilation import Ventilation
 from twin.protocols.script import Instruction, Protocol, Run, TrueBreath
 from twin.trace import Trace
-from twin.transport import GasLung
+from twin.transport.apparatus import Apparatus, Leak
+from twin.transport.protocol import GasLung
 
 _SOLUBLE = [DRY_GASES.index(gas) for gas in SOLUBILITY]
 
@@ -48,7 +48,7 @@ class Experiment:
             self.state, rate, dead_space_pre, dead_space_post, resident, _row(AIR)
         )
         self._breather = breathing.start(rate, np.random.default_rng(seed))
-        self._clock = Clock(rate)
+        self._sampler = StrokeSampler(rate)
         self._run = Run(lung, dead_space_pre, dead_space_post)
         self._script = protocol.script(self._run)
         self._samples = 0
@@ -123,7 +123,9 @@ class Experiment:
         order = self._order = next(self._script, None)
         if order is None:
             return
-        chest = self._clock.flow(order.strokes) if order.strokes else self._breather(order.relaxed)
+        chest = (
+            self._sampler.flow(order.strokes) if order.strokes else self._breather(order.relaxed)
+        )
         # The mouth also makes up the gas that the blood keeps, once it is open.
         self._owed += len(chest) * sum(self._lung.uptake.values())
         dissolved = self.state.absorbed[_SOLUBLE].sum()

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 import lungtwin
-from instruments.calibration import Request
+from instruments.devices.calibrating import Request
 from instruments.sensors.hot_thermistor import HotThermistor, bridge_volts
 from instruments.sensors.linearisers import LINEARISERS
 from validation.mechanics import errors

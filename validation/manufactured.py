@@ -11,9 +11,9 @@ import sys
 import numpy as np
 import sympy as sp
 
-from twin.trumpet import kernels
-from twin.trumpet.mesh import Mesh
-from twin.trumpet.solver import Lane, Plan, plant
+from twin.transport.trumpet import kernels
+from twin.transport.trumpet.mesh import Mesh
+from twin.transport.trumpet.solver import Lane, Plan, plant
 
 z, t, D = sp.symbols("z t D")  # cm, s, cm²/s
 ducts = 50 * sp.exp(3 * z)  # cm²

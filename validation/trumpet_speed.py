@@ -13,8 +13,8 @@ from numba import njit
 from scipy.integrate import odeint
 
 import lungtwin
-from twin.trumpet import kernels
-from twin.trumpet.solver import Lane, plant
+from twin.transport.trumpet import kernels
+from twin.transport.trumpet.solver import Lane, plant
 from validation.benchmark import fastest, peak_bytes
 
 RATE, PERIOD, BREATHS, INITIAL, BATCH = 100, 4.0, 30, 0.78, 256

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 import lungtwin
-from instruments.calibration import Request
+from instruments.devices.calibrating import Request
 from instruments.sensors.mass_spectrometer import MassSpectrometer, is_stable
 from instruments.sensors.thermistor import bead_resistance, bead_temperature
 from lungtwin import gases

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from estimators.breaths import Breaths, find_breaths
-from estimators.mechanics import classical, closure, faults
+from estimators.mechanics import classical, faults, imbalance
 from estimators.mechanics.cycles import Cycles
 from estimators.mechanics.motion import MODELS, Moments, fit_motion, motion_moments, supported_model
 from estimators.result import Estimate, Findings, Result
+from estimators.signals.breaths import Breaths, find_breaths
 from estimators.statistics import median_of_breaths
 from instruments.recording import Flags, Floats, InputError, Recording, suggest
 
@@ -127,16 +127,16 @@ def _measured(flow: Floats, pressure: Floats, breaths: Breaths) -> tuple[dict[st
     """Every method's values for each breath, and the cause of any imbalance in volume."""
     edges, rate = breaths.edges, breaths.rate
     inspired, expired = breaths.volumes(flow)
-    lost = closure.imbalance(inspired, expired)
+    lost = imbalance.lost_volume(inspired, expired)
     first = int(np.clip(np.abs(lost).argmax() - 10, 0, max(len(lost) - 20, 0)))
     sample = Cycles.cut(flow, pressure, edges[2 * first : 2 * first + 41], rate)
-    cause = closure.likeliest_cause(closure.without_drift(sample), lost[first : first + 20])
+    cause = imbalance.likeliest_cause(imbalance.without_drift(sample), lost[first : first + 20])
     step = max(int(_PIECE / np.median(np.diff(breaths.start, append=edges[-1]))), 1)
     pieces = []
     for n in range(0, len(breaths), step):
         given = Cycles.cut(flow, pressure, edges[2 * n : 2 * (n + step) + 1], rate)
-        given = closure.without_drift(given)
-        cycles = closure.closed(given, lost[n : n + step], cause)
+        given = imbalance.without_drift(given)
+        cycles = imbalance.balanced(given, lost[n : n + step], cause)
         piece = given.ventilation() | motion_moments(cycles)._asdict()
         for method in classical.METHODS:
             piece |= method(cycles)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from estimators.mechanics.motion import Moments
-from estimators.saturation import is_pinned
+from estimators.signals.clipping import is_pinned
 from instruments.recording import Flags, Floats, InputError
 
 _FLAT = 0.2  # cmH2O from low to high

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.alignment import fresh_gas_due
-from estimators.breaths import Breaths
-from estimators.expirogram import VolumeAxis, is_idle
 from estimators.result import Estimate, Findings, Result
-from estimators.settings import apparatus_dead_spaces
+from estimators.signals.alignment import fresh_gas_due
+from estimators.signals.breaths import Breaths
+from estimators.signals.expirogram import VolumeAxis, is_idle
+from estimators.signals.response import corrected, sensor_lag
+from estimators.signals.settings import apparatus_dead_spaces
+from estimators.signals.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
 from estimators.sinewave import continuous, tidal
 from estimators.sinewave.dead_space import bohr, changing_bohr
 from estimators.sinewave.forcing import LEAST_AMPLITUDE, Stretch, find_stretches, phasor
 from estimators.sinewave.gases import ForcedGas
-from estimators.sinewave.response import corrected, sensor_lag
 from estimators.statistics import around, student
-from estimators.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
 from instruments.recording import Flags, Floats, InputError, Recording, suggest
 from twin.gases import SOLUBILITY
 

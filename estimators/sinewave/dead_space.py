@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.expirogram import Expirograms
+from estimators.signals.expirogram import Expirograms
 from instruments.recording import Floats
 
 _PLATEAU = (0.7, 0.95)  # of the expired volume

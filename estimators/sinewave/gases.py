@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.expirogram import Expirograms, VolumeAxis
+from estimators.signals.expirogram import Expirograms, VolumeAxis
+from estimators.signals.ventilation import Ventilation
 from estimators.sinewave.tidal import Balance, smoothed_copies
-from estimators.ventilation import Ventilation
 from instruments.recording import Floats
 
 _BINS = 100

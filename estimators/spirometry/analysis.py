@@ -9,9 +9,9 @@ import pandas as pd
 from estimators.result import Estimate, Findings, Result
 from estimators.spirometry import unforced
 from estimators.spirometry.blow import TIMED, UNITS, Blow, measure_blow, with_ratios
+from estimators.spirometry.expirations import find_expirations, is_breathing, is_forced
 from estimators.spirometry.quality import GRADED, GRADES, Verdict, grade, is_finished, judge
 from estimators.spirometry.signals import doubts, signals
-from estimators.spirometry.strokes import find_strokes, is_breathing, is_forced
 from instruments.recording import InputError, Recording
 
 _MOST_SHOWN = 12  # blows that get a curve and a warning
@@ -49,16 +49,16 @@ def analyze_spirometry(
     slow: dict[str, float] = {}
     rapid: dict[str, float] = {}
     for offset, signal in signals(recording, found.warnings, remove_drift):
-        strokes = find_strokes(signal)
-        breathing = is_breathing(strokes, signal.rate)
-        forced = is_forced(strokes, breathing, signal.rate)
-        own = [measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag]
+        expirations = find_expirations(signal)
+        breathing = is_breathing(expirations, signal.rate)
+        forced = is_forced(expirations, breathing, signal.rate)
+        own = [measure_blow(signal, s) for s, flag in zip(expirations, forced, strict=True) if flag]
         blows += own
         starts += [offset + blow.time_zero for blow in own]
-        if len(own) < len(strokes):
-            volumes = unforced.slow_volumes(signal, strokes, breathing, forced)
+        if len(own) < len(expirations):
+            volumes = unforced.slow_volumes(signal, expirations, breathing, forced)
             slow = max(slow, volumes, key=lambda v: v.get("vital_capacity", 0.0))
-            ventilation = unforced.voluntary_ventilation(strokes, signal.rate)
+            ventilation = unforced.voluntary_ventilation(expirations, signal.rate)
             rapid = max(rapid, ventilation, key=lambda v: v.get("mvv", 0.0))
 
     if not (blows and all(map(is_finished, blows))):
@@ -94,10 +94,10 @@ def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
 
     mirrored = []
     for _, signal in signals(recording.between(0, 600), [], sign=1):
-        strokes = find_strokes(signal)
-        forced = is_forced(strokes, is_breathing(strokes, signal.rate), signal.rate)
+        expirations = find_expirations(signal)
+        forced = is_forced(expirations, is_breathing(expirations, signal.rate), signal.rate)
         mirrored += [
-            measure_blow(signal, s) for s, flag in zip(strokes, forced, strict=True) if flag
+            measure_blow(signal, s) for s, flag in zip(expirations, forced, strict=True) if flag
         ]
     theirs, ours = (max(map(skew, side), default=0.0) for side in (mirrored, blows))
     if theirs > max(1.8, 1.3 * ours):

@@ -5,8 +5,8 @@ from math import nan
 
 import numpy as np
 
+from estimators.spirometry.expirations import STILL, Expiration
 from estimators.spirometry.signals import Signal, noise_of, smoothed
-from estimators.spirometry.strokes import STILL, Stroke
 from instruments.recording import Floats
 
 TIMED = {"fev05": 0.5, "fev075": 0.75, "fev1": 1.0, "fev3": 3.0, "fev6": 6.0}  # s
@@ -39,13 +39,13 @@ class Blow:
     curve: Floats  # rows of time from time zero [s], expired volume [L] and flow [L/s]
 
 
-def measure_blow(signal: Signal, stroke: Stroke) -> Blow:
+def measure_blow(signal: Signal, expiration: Expiration) -> Blow:
     """Time zero is where the tangent at peak flow meets the starting volume."""
-    rate, end, second = signal.rate, stroke.end - stroke.start, round(signal.rate)
-    part = slice(stroke.start, stroke.stop + 1)
+    rate, end, second = signal.rate, expiration.end - expiration.start, round(signal.rate)
+    part = slice(expiration.start, expiration.stop + 1)
     noise = noise_of(signal.flow[part], rate)
     flow = smoothed(signal.flow[part], rate, noise)
-    volume = signal.volume[part] - signal.volume[stroke.start]
+    volume = signal.volume[part] - signal.volume[expiration.start]
     peak = int(flow[: end + 1].argmax())
     pef, fvc = float(flow[peak]), float(volume[end])
     zero = peak / rate - float(volume[peak]) / pef
@@ -77,8 +77,8 @@ def measure_blow(signal: Signal, stroke: Stroke) -> Blow:
     curve = np.array([time, volume, flow])[:, max(peak - 2 * second, 0) : max(end + length, held)]
     return Blow(
         with_ratios(found),
-        stroke.start / rate + zero,
-        0.0 if stroke.start else float(flow[0]),
+        expiration.start / rate + zero,
+        0.0 if expiration.start else float(flow[0]),
         noise,
         has_plateau,
         last_flow,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.saturation import is_pinned
+from estimators.signals.clipping import is_pinned
 from instruments.recording import Floats, InputError, Recording
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from estimators.spirometry.expirations import Expiration
 from estimators.spirometry.signals import Signal
-from estimators.spirometry.strokes import Stroke
 
 UNITS = {
     **dict.fromkeys(("vital_capacity", "inspiratory_capacity", "expiratory_reserve_volume"), "L"),
@@ -16,23 +16,23 @@ _MVV = 12.0  # s
 
 
 def slow_volumes(
-    signal: Signal, strokes: list[Stroke], breathing: list[bool], forced: list[bool]
+    signal: Signal, expirations: list[Expiration], breathing: list[bool], forced: list[bool]
 ) -> dict[str, float]:
     """Those of the largest unhurried manoeuvre, made in either order.
 
     Its subdivisions need quiet breaths just before it, to show the resting level.
     """
     volume, best = signal.volume, {"vital_capacity": 0.3}
-    for n, stroke in enumerate(strokes):
+    for n, expiration in enumerate(expirations):
         if breathing[n] or forced[n]:
             continue
-        full = volume[stroke.start]
+        full = volume[expiration.start]
         if not any(forced[n + 1 : n + 2]):
-            full = min(full, volume[stroke.stop])
+            full = min(full, volume[expiration.stop])
         first = n
         while first > max(n - 3, 0) and breathing[first - 1]:
             first -= 1
-        quiet, capacity = strokes[first:n], float(volume[stroke.end] - full)
+        quiet, capacity = expirations[first:n], float(volume[expiration.end] - full)
         tidal = float(np.mean([s.size for s in quiet])) if quiet else 0.0
         if capacity <= max(best["vital_capacity"], 2.5 * tidal):
             continue
@@ -48,18 +48,21 @@ def slow_volumes(
     return best if best["vital_capacity"] > 0.3 else {}
 
 
-def voluntary_ventilation(strokes: list[Stroke], rate: float) -> dict[str, float]:
+def voluntary_ventilation(expirations: list[Expiration], rate: float) -> dict[str, float]:
     """The best 12 s of whole breaths at over 40 a minute; a shorter run counts from 6 s."""
     best, first = {"mvv": 15.0}, 0  # no one's hardest breathing is less than this
-    for last in range(1, len(strokes)):
-        if strokes[last].end - strokes[last - 1].end > 1.5 * rate:
+    for last in range(1, len(expirations)):
+        if expirations[last].end - expirations[last - 1].end > 1.5 * rate:
             first = last
-        while first < last and strokes[last].end - strokes[first + 1].end >= _MVV * rate:
+        while first < last and expirations[last].end - expirations[first + 1].end >= _MVV * rate:
             first += 1
-        seconds = (strokes[last].end - strokes[first].end) / rate
-        is_last = last + 1 == len(strokes) or strokes[last + 1].end - strokes[last].end > 1.5 * rate
+        seconds = (expirations[last].end - expirations[first].end) / rate
+        is_last = (
+            last + 1 == len(expirations)
+            or expirations[last + 1].end - expirations[last].end > 1.5 * rate
+        )
         if seconds >= (_MVV / 2 if is_last else _MVV):
-            mvv = 60 * sum(s.size for s in strokes[first + 1 : last + 1]) / seconds
+            mvv = 60 * sum(s.size for s in expirations[first + 1 : last + 1]) / seconds
             if mvv > best["mvv"]:
                 best = {"mvv": mvv, "mvv_rate": 60 * (last - first) / seconds}
     return best if "mvv_rate" in best else {}

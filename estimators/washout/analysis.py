@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.alignment import in_step
-from estimators.expirogram import BreathGas, VolumeAxis
 from estimators.result import Findings, Result
-from estimators.settings import apparatus_dead_spaces
-from estimators.ventilation import Ventilation, measure_ventilation
+from estimators.signals.alignment import in_step
+from estimators.signals.expirogram import BreathGas, VolumeAxis
+from estimators.signals.settings import apparatus_dead_spaces
+from estimators.signals.ventilation import Ventilation, measure_ventilation
 from estimators.washout import quality
 from estimators.washout.clearance import Clearance, end_point
 from estimators.washout.episodes import Episode, find_tracer

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.expirogram import SHALLOW, BreathGas, VolumeAxis, white_noise
-from estimators.ventilation import PHYSIOLOGICAL, Ventilation
+from estimators.signals.expirogram import SHALLOW, BreathGas, VolumeAxis, white_noise
+from estimators.signals.ventilation import PHYSIOLOGICAL, Ventilation
 from estimators.washout.clearance import Clearance, washout_volume
 from estimators.washout.episodes import Episode
 from instruments.recording import Floats, Recording

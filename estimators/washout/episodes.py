@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from estimators.expirogram import SHALLOW, BreathGas, VolumeAxis, is_idle
-from estimators.tracers import candidate_tracers
+from estimators.signals.expirogram import SHALLOW, BreathGas, VolumeAxis, is_idle
+from estimators.signals.tracers import candidate_tracers
 from instruments.recording import InputError, Recording
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.expirogram import is_idle
-from estimators.phases import Phases, find_phases
 from estimators.result import Estimate, Findings
-from estimators.ventilation import Ventilation
-from estimators.washout import shape, units
+from estimators.signals.expirogram import is_idle
+from estimators.signals.phases import Phases, find_phases
+from estimators.signals.ventilation import Ventilation
+from estimators.washout import compartments, moments
 from estimators.washout.episodes import Episode
 from estimators.washout.indices import LATE_START
 from estimators.washout.signals import Followed, Signals
@@ -84,28 +84,28 @@ def _add_slopes(
 
 def _add_shape(found: Findings, turnover: Floats, remaining: Floats) -> None:
     """Moment ratios and curvilinearity of a curve that stops at the end point."""
-    first, second = shape.moment_ratios(turnover, remaining)
+    first, second = moments.moment_ratios(turnover, remaining)
     found.estimates |= {"m1_m0": Estimate(first), "m2_m0": Estimate(second)}
-    if (bend := shape.curvilinearity(turnover, remaining)) is None:
+    if (bend := moments.curvilinearity(turnover, remaining)) is None:
         found.withheld["curvilinearity"] = "it needs three breaths in each half of the curve"
     else:
         found.estimates["curvilinearity"] = Estimate(bend)
 
 
-def _add_units(found: Findings, curve: units.AlveolarCurve | None, turnover: Floats) -> None:
+def _add_units(found: Findings, curve: compartments.AlveolarCurve | None, turnover: Floats) -> None:
     """The fit of one or two compartments, and Lewis's distribution."""
     if curve is None:
         found.withhold(_UNITS, "too few breaths have a plateau")
         return
-    fit, ventilation = units.fit_compartments(curve), units.lewis_distribution(curve)
-    found.estimates |= fit.estimates | units.distribution_estimates(ventilation)
+    fit, ventilation = compartments.fit_compartments(curve), compartments.lewis_distribution(curve)
+    found.estimates |= fit.estimates | compartments.distribution_estimates(ventilation)
     if fit.misfit > 0.08:
         found.warnings.append(
             f"Poor fit: the compartments miss the curve by {100 * fit.misfit:.0f} % (RMS). Neither "
             "they nor the distribution of ventilation describe this test well."
         )
     found.details["distribution"] = {
-        "specific_ventilation": units.LEWIS_GRID.tolist(),
+        "specific_ventilation": compartments.LEWIS_GRID.tolist(),
         "ventilation": ventilation.tolist(),
     }
     found.curves["alveolar"] = pd.DataFrame(
@@ -115,7 +115,7 @@ def _add_units(found: Findings, curve: units.AlveolarCurve | None, turnover: Flo
 
 def _alveolar_curve(
     ventilation: Ventilation, test: Followed, phases: Phases
-) -> units.AlveolarCurve | None:
+) -> compartments.AlveolarCurve | None:
     """What entered and left the alveoli, down to 1 % of the start; None under 8 good breaths."""
     episode, fraction, gas, clearance = test.episode, test.fraction, test.gas, test.curve
     low = np.flatnonzero(clearance.remaining < 0.01)
@@ -142,7 +142,7 @@ def _alveolar_curve(
     entering = went_in + dead_space * (np.r_[1.0, stays[:-1]] - supply)
     expirate = (-came_out + dead_space * (stays - supply)) / expired
     levels = ventilation.levels[span.start : span.stop + 1] - ventilation.levels[span.start]
-    return units.AlveolarCurve(
+    return compartments.AlveolarCurve(
         level=levels[:-1],
         peak=np.maximum(levels[1:] + expired, levels[:-1] + inspired / 2),
         entering=entering,

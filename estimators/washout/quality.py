@@ -6,9 +6,9 @@ Breaths are numbered from the switch of gas. Limits are this project's own unles
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from estimators.expirogram import SHALLOW, BreathGas
 from estimators.result import Z95
-from estimators.ventilation import Ventilation, irregularity
+from estimators.signals.expirogram import SHALLOW, BreathGas
+from estimators.signals.ventilation import Ventilation, irregularity
 from estimators.washout.clearance import Clearance
 from estimators.washout.episodes import Episode
 from estimators.washout.indices import LCI_LIMIT

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from estimators.expirogram import BreathGas, VolumeAxis
-from estimators.ventilation import Ventilation
+from estimators.signals.expirogram import BreathGas, VolumeAxis
+from estimators.signals.ventilation import Ventilation
 from estimators.washout.balance import trace_clearance, without_gas_exchange
 from estimators.washout.clearance import Clearance
 from estimators.washout.episodes import Episode, starting_fraction

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.phases import Phases
 from estimators.result import Estimate
+from estimators.signals.phases import Phases
 from estimators.statistics import around, fit_line, student
 from instruments.recording import Floats, InputError, suggest
 

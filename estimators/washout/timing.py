@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimators.alignment import ALIGNED_WITHIN
-from estimators.expirogram import BreathGas
-from estimators.ventilation import Ventilation
+from estimators.signals.alignment import ALIGNED_WITHIN
+from estimators.signals.expirogram import BreathGas
+from estimators.signals.ventilation import Ventilation
 from estimators.washout.episodes import Episode
 from instruments.recording import Floats
 

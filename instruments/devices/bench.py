@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from instruments.calibration import Request
+from instruments.devices.calibrating import Request
 from twin.gases import AIR, DRY_GASES
 from twin.trace import Trace
 

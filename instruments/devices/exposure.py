@@ -3,9 +3,11 @@
 import numpy as np
 
 from instruments.rigs import Rig
-from instruments.rigs.surroundings import Converter, Room, SamplingLine
+from instruments.rigs.room import Room
+from instruments.rigs.sampling_line import SamplingLine
+from instruments.rigs.wiring import Converter
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Workshop
+from instruments.sensors.protocol import Specimen
 from instruments.sensors.thermistor import BATTERY
 from twin.arrays import Flags, Floats
 from twin.gases import DRY_GASES, SPECIES, molar_mass
@@ -23,12 +25,12 @@ class Exposure:
     temperature.
     """
 
-    def __init__(self, rig: Rig, workshop: Workshop) -> None:
+    def __init__(self, rig: Rig, specimen: Specimen) -> None:
         self._rig, self._samples = rig, 0
-        self._to_btps = rig.room.to_btps(workshop.vary(0.0, 0.7)) if rig.room else None
-        self._battery = BATTERY * workshop.vary(0.95, 0.015)
+        self._to_btps = rig.room.to_btps(specimen.vary(0.0, 0.7)) if rig.room else None
+        self._battery = BATTERY * specimen.vary(0.95, 0.015)
         self._line = (
-            _Line(rig.sampling_line, rig.room, workshop) if rig.sampling_line and rig.room else None
+            _Line(rig.sampling_line, rig.room, specimen) if rig.sampling_line and rig.room else None
         )
 
     def __call__(self, trace: Trace, is_glimpse: bool = False) -> Trace:
@@ -68,16 +70,16 @@ def _weighed(gases: Floats) -> Floats:
 class _Line:
     """Gas moves down the line as a plug, at a speed set by the density at its inlet."""
 
-    def __init__(self, line: SamplingLine, room: Room, workshop: Workshop) -> None:
-        stretch = workshop.vary(1.0, 0.08) * workshop.rate
+    def __init__(self, line: SamplingLine, room: Room, specimen: Specimen) -> None:
+        stretch = specimen.vary(1.0, 0.08) * specimen.rate
         self._first = line.delay * stretch
         self._second = self._first + line.second_delay * stretch
-        self._exponent = line.density_exponent * workshop.vary(1.0, 0.04)
-        self._mixing = Lag(workshop.rate, *[line.smearing * workshop.vary(1.0, 0.1)] * 2)
+        self._exponent = line.density_exponent * specimen.vary(1.0, 0.04)
+        self._mixing = Lag(specimen.rate, *[line.smearing * specimen.vary(1.0, 0.1)] * 2)
         self._water = line.water(room)
         self._room = 1000 * room.barometric_pressure
-        self._pressure = self._room - 1000 * line.suction * workshop.vary(1.0, 0.03)
-        self._temperature = workshop.vary(room.temperature + 273.15, 0.5)
+        self._pressure = self._room - 1000 * line.suction * specimen.vary(1.0, 0.03)
+        self._temperature = specimen.vary(room.temperature + 273.15, 0.5)
         self._pumped, self._held = np.zeros(1), np.empty((len(DRY_GASES), 0))
 
     def __call__(self, gases: Floats, is_dry: Floats) -> dict[str, Floats]:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from instruments.rigs.surroundings import FlowController
+from instruments.rigs.actuators import FlowController
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Workshop
+from instruments.sensors.protocol import Specimen
 from twin.arrays import Floats
 from twin.protocols.sinewave import air_plus
 
@@ -14,13 +14,13 @@ from twin.protocols.sinewave import air_plus
 class Mixer:
     """Gas that is injected while nothing is inspired is lost to the room."""
 
-    def __init__(self, valves: Mapping[str, FlowController], workshop: Workshop) -> None:
+    def __init__(self, valves: Mapping[str, FlowController], specimen: Specimen) -> None:
         self._valves = [
             (
                 name,
                 valve,
-                workshop.vary(1.0, 0.01),
-                Lag(workshop.rate, valve.response_time * workshop.vary(1.0, 0.1)),
+                specimen.vary(1.0, 0.01),
+                Lag(specimen.rate, valve.response_time * specimen.vary(1.0, 0.1)),
             )
             for name, valve in valves.items()
         ]

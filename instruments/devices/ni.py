@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from instruments.devices.buffered import BufferedDevice, missing_extra
+from instruments.devices.injection import TICK
 from instruments.devices.protocol import DeviceError
-from instruments.injection import TICK
 from instruments.rigs import Rig
 from twin.arrays import Floats
 

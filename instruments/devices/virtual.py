@@ -6,12 +6,12 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from instruments.devices.exposure import Exposure, digitised
+from instruments.devices.injection import Injector
 from instruments.devices.mixer import Mixer
 from instruments.devices.protocol import NOT_RUNNING, Device, check_outputs
-from instruments.injection import Injector
 from instruments.rigs import Rig
-from instruments.rigs.surroundings import Reset, Valve
-from instruments.sensors.protocol import Workshop
+from instruments.rigs.actuators import Reset, Valve
+from instruments.sensors.protocol import Specimen
 from twin.arrays import Floats
 from twin.errors import InputError
 from twin.trace import Trace
@@ -42,13 +42,13 @@ class VirtualDevice(Device):
         count = len(rig.channels)
         streams = np.random.default_rng(seed).spawn(2 * count + 1)
         makes = [stream if rig.spread else None for stream in streams[count:]]
-        self._exposure = Exposure(rig, Workshop(rig.rate, makes[-1], None))
+        self._exposure = Exposure(rig, Specimen(rig.rate, makes[-1], None))
         self._transducers = [
-            sensor.build(Workshop(rig.rate, make, noise if rig.noise else None))
+            sensor.build(Specimen(rig.rate, make, noise if rig.noise else None))
             for sensor, make, noise in zip(rig.channels.values(), makes, streams, strict=False)
         ]
         valves = rig.flow_controllers()
-        self._mixer = Mixer(valves, Workshop(rig.rate, makes[-1], None)) if valves else None
+        self._mixer = Mixer(valves, Specimen(rig.rate, makes[-1], None)) if valves else None
         self._injector: Injector | None = None
         self._edges: set[str] = set()
         self.stop()

@@ -7,7 +7,18 @@ from typing import Any, Protocol
 
 from instruments.dataset import Dataset
 from instruments.files import FilePath, blaming, replacing
-from instruments.formats import delimited, edf, excel, lvm, ndd, pb840, servo, spiroware, tdms, wang
+from instruments.formats import (
+    delimited,
+    edf,
+    excel,
+    lvm,
+    ndd,
+    pb840,
+    servo,
+    spiroware,
+    tdms,
+    volt_log,
+)
 from instruments.formats.source import Options, Source
 from instruments.formats.timebase import check_segment
 from instruments.formats.volts import as_volts, decoded
@@ -32,7 +43,7 @@ class Reader(Protocol):
 
 # Asked in turn; binary formats must come before those that look at the text. Delimited text is
 # what is left.
-READERS: list[Reader] = [tdms, edf, pb840, ndd, lvm, servo, spiroware, wang]
+READERS: list[Reader] = [tdms, edf, pb840, ndd, lvm, servo, spiroware, volt_log]
 
 
 def load(
@@ -140,8 +151,8 @@ def _read(source: Source, sheet: str | None, options: Options) -> Dataset:
     elif sheet is not None:
         raise InputError("--sheet applies only to an Excel workbook")
     rig, columns = options.rig, options.columns
-    reader = next((r for r in READERS if r.recognises(source)), wang if rig else delimited)
-    if rig is not None and reader is not wang:
+    reader = next((r for r in READERS if r.recognises(source)), volt_log if rig else delimited)
+    if rig is not None and reader is not volt_log:
         options = replace(options, columns={})  # they name the rig's channels
     found = reader.read(source, options)
     if rig is not None and isinstance(found, Dataset):

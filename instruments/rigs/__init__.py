@@ -1,6 +1,6 @@
 """A rig says which sensor is on which channel; a calibration turns its volts into a Recording."""
 
-from instruments.rigs.constants import Calibration, load_calibration
+from instruments.rigs.calibration import Calibration, load_calibration
 from instruments.rigs.decoder import Decoder
 from instruments.rigs.rig import RIG_PRESETS, Rig, load_rig
 

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from instruments.recording import UNITS, Recording
-from instruments.rigs.constants import Calibration
-from instruments.rigs.faults import Watch
-from instruments.rigs.gas import HeliumSolver, line_delays, relative_density
+from instruments.rigs.calibration import Calibration
+from instruments.rigs.faults import FaultDetector
+from instruments.rigs.helium_solver import HeliumSolver, relative_density
 from instruments.rigs.rectified import PRIMING, DirectionFinder
-from instruments.rigs.rig import Rig
+from instruments.rigs.sampling_line import line_delays
+from instruments.rigs.specification import RigSpecification
 from instruments.sensors.helium import HeliumAnalyser
 from instruments.sensors.hot_thermistor import HotThermistor
 from instruments.sensors.parts import sharpened
@@ -26,7 +27,7 @@ _FIRST = (
 
 
 def cell_conditions(
-    rig: Rig, volts: Mapping[str, Floats], rate: float, calibration: Calibration
+    rig: RigSpecification, volts: Mapping[str, Floats], rate: float, calibration: Calibration
 ) -> dict[str, Floats]:
     """Pressure [Pa], temperature [K] and water at the sensors: measured, or else as stated."""
     stated: dict[str, float] = {}
@@ -58,11 +59,13 @@ class Decoder:
     the rest. They do not depend, beyond rounding, on how the volts are cut into blocks.
     """
 
-    def __init__(self, rig: Rig, rate: float, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self, rig: RigSpecification, rate: float, calibration: Calibration | None = None
+    ) -> None:
         self._calibration = calibration or rig.nominal_calibration()
         rig.check_calibration(self._calibration)
         self.rig, self.rate = rig, rate
-        self._watch = Watch(rig, rate)
+        self._faults = FaultDetector(rig, rate)
         sensors, line = rig.channels.values(), rig.sampling_line
         analyser = next((s for s in sensors if isinstance(s, HeliumAnalyser)), None)
         self._solver = None
@@ -106,13 +109,13 @@ class Decoder:
     @property
     def warnings(self) -> list[str]:
         """Faults seen so far, each naming its sensor."""
-        return [*self._watch.warnings.values(), *(self._solver.warnings() if self._solver else ())]
+        return [*self._faults.warnings.values(), *(self._solver.warnings() if self._solver else ())]
 
     def feed(self, volts: Floats | Sequence[Floats]) -> dict[str, Floats]:
         """The signals that are complete after these volts, which have a row for each channel."""
         block = np.asarray(volts)
         self._volts = np.concatenate(
-            [self._volts, block[:, : self._watch.good_samples(block)]], axis=1
+            [self._volts, block[:, : self._faults.good_samples(block)]], axis=1
         )
         stop = self._volts.shape[1] - self._ahead
         return self._give(stop) if stop >= self._priming else {}

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from instruments.rigs.rig import Rig
+from instruments.rigs.specification import RigSpecification
 from instruments.sensors.turbine import Turbine
 from twin.arrays import Floats
 
 _STUCK_AFTER = 20.0  # s without a turn, while the other turbine passes a litre
 
 
-class Watch:
+class FaultDetector:
     """Keeps one warning for each channel and kind of fault."""
 
-    def __init__(self, rig: Rig, rate: float) -> None:
+    def __init__(self, rig: RigSpecification, rate: float) -> None:
         self._rig, self._rate = rig, rate
         self.warnings: dict[tuple[str, str], str] = {}
         self._seen, self._has_ended = 0, False

@@ -1,4 +1,4 @@
-"""How a rig's channels reach a real device. A virtual one ignores all of this."""
+"""How a rig's channels reach a device: the converter, an NI device's lines, or a serial link."""
 
 from typing import Literal, Self
 
@@ -6,6 +6,15 @@ from pydantic import Field, model_validator
 
 from twin.arrays import Floats
 from twin.parameters import Parameters
+
+
+class Converter(Parameters):
+    """The analogue-to-digital converter, shared by all channels."""
+
+    range: float = Field(default=10.0, gt=0, description="V, either way")
+    bits: int = Field(default=16, ge=4, le=32)
+    hum: float = Field(default=0.001, ge=0, description="V of mains, with noise on")
+    mains: float = Field(default=50.0, gt=0, description="Hz")
 
 
 class Wire(Parameters):

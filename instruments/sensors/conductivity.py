@@ -8,7 +8,7 @@ from pydantic import Field
 
 from instruments.sensors.helium import HeliumAnalyser, breath_gas, cell_gas
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Transducer, Workshop
+from instruments.sensors.protocol import Specimen, Transducer
 from twin import gases
 from twin.arrays import Floats
 from twin.trace import Trace
@@ -50,16 +50,16 @@ class ThermalConductivity(HeliumAnalyser):
         hot = 1 + self.heating * gases.conductivity("air", _FILM) / gases.conductivity(gas, _FILM)
         return 0.5 - hot / (hot + 1 + self.heating)
 
-    def build(self, workshop: Workshop) -> Transducer:
-        supply, offset = self.supply * workshop.vary(1, 0.05), workshop.vary(0, 0.01)
-        lag, eddies = Lag(workshop.rate, self.response_time), Lag(workshop.rate, _FLUTTER)
+    def build(self, specimen: Specimen) -> Transducer:
+        supply, offset = self.supply * specimen.vary(1, 0.05), specimen.vary(0, 0.01)
+        lag, eddies = Lag(specimen.rate, self.response_time), Lag(specimen.rate, _FLUTTER)
         noise = float(self.feels(breath_gas(0.79))) / self.signal_to_noise
         eddies(np.zeros(1))
 
         def volts(trace: Trace) -> Floats:
             quiet = 0 * trace["time"]
             flutter = eddies(
-                workshop.noisy(quiet, noise * (1 + 2 * _FLUTTER * workshop.rate) ** 0.5)
+                specimen.noisy(quiet, noise * (1 + 2 * _FLUTTER * specimen.rate) ** 0.5)
             )
             return supply * (lag(self.feels(cell_gas(trace)) + quiet) + flutter) + offset
 

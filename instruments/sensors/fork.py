@@ -8,7 +8,7 @@ from pydantic import Field
 
 from instruments.sensors.helium import HeliumAnalyser, cell_gas
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Transducer, Workshop
+from instruments.sensors.protocol import Specimen, Transducer
 from twin import gases
 from twin.arrays import Flags, Floats
 from twin.trace import Trace
@@ -53,12 +53,12 @@ class TuningFork(HeliumAnalyser):
     def cell_factor(self, cell: Mapping[str, Floats]) -> Floats:
         return cell["cell_pressure"] / gases.ATMOSPHERE * _STANDARD / cell["cell_temperature"]
 
-    def build(self, workshop: Workshop) -> Transducer:
+    def build(self, specimen: Specimen) -> Transducer:
         vacuum, slope = (
-            workshop.vary(self.vacuum_frequency, 0.3),
-            self.slope * workshop.vary(1, 0.03),
+            specimen.vary(self.vacuum_frequency, 0.3),
+            self.slope * specimen.vary(1, 0.03),
         )
-        loop = Lag(workshop.rate, 1 / (2 * np.pi * self.bandwidth))
+        loop = Lag(specimen.rate, 1 / (2 * np.pi * self.bandwidth))
         # The stated slope was measured between N2 and CO2, and so includes their viscous loads.
         ends = [(gases.density(g, _STANDARD), gases.viscosity(g, _STANDARD)) for g in ("N2", "CO2")]
         density, viscosity = np.array(ends, dtype=float).T
@@ -74,7 +74,7 @@ class TuningFork(HeliumAnalyser):
                 load = load * viscous_load(load, viscosity, vacuum) / included
             in_use = 1 - trace["bench"]
             frequency = vacuum + slope * load + self.ageing * (self.age * in_use + time / 86_400)
-            output = workshop.noisy(loop(frequency) - self.centre, self.noise_sd) / self.scale
+            output = specimen.noisy(loop(frequency) - self.centre, self.noise_sd) / self.scale
             return np.where(in_use * time < (self.droplet_at or np.inf), output, -10.0)
 
         return volts

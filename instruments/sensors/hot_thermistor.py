@@ -8,7 +8,7 @@ from pydantic import Field
 
 from instruments.sensors.linearisers import LINEARISERS
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Constants, Measured, Reading, Sensor, Transducer, Workshop
+from instruments.sensors.protocol import Constants, Measured, Reading, Sensor, Specimen, Transducer
 from twin import gases
 from twin.arrays import Flags, Floats
 from twin.errors import InputError
@@ -76,9 +76,9 @@ class HotThermistor(Sensor):
     def lags(self) -> tuple[float, ...]:
         return (1 / (2 * np.pi * _BANDWIDTH),)
 
-    def build(self, workshop: Workshop) -> Transducer:
-        diameter, bore = _DIAMETER * workshop.vary(1.0, 0.05), self.bore * workshop.vary(1.0, 0.02)
-        lag = Lag(workshop.rate, self.lags[0] * workshop.vary(1.0, 0.1))
+    def build(self, specimen: Specimen) -> Transducer:
+        diameter, bore = _DIAMETER * specimen.vary(1.0, 0.05), self.bore * specimen.vary(1.0, 0.02)
+        lag = Lag(specimen.rate, self.lags[0] * specimen.vary(1.0, 0.1))
 
         def volts(trace: Trace) -> Floats:
             water = trace["water"]
@@ -86,7 +86,7 @@ class HotThermistor(Sensor):
             steady = bridge_volts(
                 trace["flow"], gas | {"H2O": water}, trace["gas_temperature"], bore, diameter
             )
-            return workshop.noisy(lag(steady), self.noise_sd)
+            return specimen.noisy(lag(steady), self.noise_sd)
 
         return volts
 
@@ -160,10 +160,10 @@ class GasThermometer(Sensor):
     def smoothing(self) -> float:
         return min(self.response_time / 20, 0.02)
 
-    def build(self, workshop: Workshop) -> Transducer:
-        zero = workshop.vary(273.15, 0.2)
-        lag = Lag(workshop.rate, self.response_time * workshop.vary(1.0, 0.1))
-        return lambda trace: workshop.noisy(
+    def build(self, specimen: Specimen) -> Transducer:
+        zero = specimen.vary(273.15, 0.2)
+        lag = Lag(specimen.rate, self.response_time * specimen.vary(1.0, 0.1))
+        return lambda trace: specimen.noisy(
             self.gain * (lag(trace["gas_temperature"]) - zero), self.noise_sd
         )
 

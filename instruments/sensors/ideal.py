@@ -12,13 +12,14 @@ from instruments.sensors.protocol import (
     Measured,
     Reading,
     Sensor,
+    Specimen,
     Transducer,
-    Workshop,
     flow_gain,
     two_point,
 )
 from twin.arrays import Floats
 from twin.errors import suggest
+from twin.moved import renamed
 from twin.trace import Trace
 
 _REFERENCES = {
@@ -65,14 +66,15 @@ class IdealSensor(Sensor):
     def references(self) -> tuple[str, ...]:
         return _REFERENCES.get(self.measures, ())
 
-    def build(self, workshop: Workshop) -> Transducer:
-        gain = self.gain * workshop.vary(1.0, self.gain_spread)
-        delay, lag = Delay(workshop.rate, self.delay), Lag(workshop.rate, self.response_time)
-        hold = Hold(workshop.rate, self.update_rate)
+    @renamed(workshop="specimen")
+    def build(self, specimen: Specimen) -> Transducer:
+        gain = self.gain * specimen.vary(1.0, self.gain_spread)
+        delay, lag = Delay(specimen.rate, self.delay), Lag(specimen.rate, self.response_time)
+        hold = Hold(specimen.rate, self.update_rate)
 
         def volts(trace: Trace) -> Floats:
             signal = lag(delay(trace[self.measures])) + self.drift * trace["time"] / 60
-            return hold(gain * workshop.noisy(signal, self.noise_sd) + self.zero)
+            return hold(gain * specimen.noisy(signal, self.noise_sd) + self.zero)
 
         return volts
 

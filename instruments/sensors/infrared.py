@@ -12,8 +12,8 @@ from instruments.sensors.protocol import (
     Measured,
     Reading,
     Sensor,
+    Specimen,
     Transducer,
-    Workshop,
     two_point,
 )
 from twin.arrays import Flags, Floats
@@ -56,13 +56,13 @@ class InfraredCO2(Sensor):
     def smoothing(self) -> float:
         return 0.4 * max(self.time_constants, default=0.0)
 
-    def build(self, workshop: Workshop) -> Transducer:
-        bright, absorbance = (v * workshop.vary(1.0, 0.05) for v in (self.bright, self.absorbance))
-        lags = [tau * workshop.vary(1.0, 0.03) for tau in self.time_constants]
-        lock_in, warming = Lag(workshop.rate, *lags), self.warming * workshop.vary(1.0, 1.0)
+    def build(self, specimen: Specimen) -> Transducer:
+        bright, absorbance = (v * specimen.vary(1.0, 0.05) for v in (self.bright, self.absorbance))
+        lags = [tau * specimen.vary(1.0, 0.03) for tau in self.time_constants]
+        lock_in, warming = Lag(specimen.rate, *lags), self.warming * specimen.vary(1.0, 1.0)
         # The noise enters before the lock-in, so what comes out is slow.
-        impulse = Lag(workshop.rate, *lags)(
-            np.eye(1, int(20 * sum(lags) * workshop.rate) + 2, 1)[0]
+        impulse = Lag(specimen.rate, *lags)(
+            np.eye(1, int(20 * sum(lags) * specimen.rate) + 2, 1)[0]
         )
         noise = self.noise_sd * self.bright * self.absorbance / float(np.linalg.norm(impulse))
         settling = True
@@ -80,7 +80,7 @@ class InfraredCO2(Sensor):
             if settling and len(light):  # or it would start from its first, noisy sample
                 lock_in(light[:1])
                 settling = False
-            return lock_in(workshop.noisy(light, noise))
+            return lock_in(specimen.noisy(light, noise))
 
         return volts
 
@@ -122,12 +122,12 @@ class MainstreamInfrared(Sensor):
     def references(self) -> tuple[str, ...]:
         return "nitrogen", "n2o" if self.measures == "N2O" else "span"
 
-    def build(self, workshop: Workshop) -> Transducer:
-        bright, absorbance = (v * workshop.vary(1.0, 0.01) for v in (self.bright, self.absorbance))
-        lag = Lag(workshop.rate, self.response_time * workshop.vary(1.0, 0.05))
-        delay, noise = Delay(workshop.rate, self.delay), self.noise_sd * bright * absorbance
+    def build(self, specimen: Specimen) -> Transducer:
+        bright, absorbance = (v * specimen.vary(1.0, 0.01) for v in (self.bright, self.absorbance))
+        lag = Lag(specimen.rate, self.response_time * specimen.vary(1.0, 0.05))
+        delay, noise = Delay(specimen.rate, self.delay), self.noise_sd * bright * absorbance
         # It is the gas in the cuvette that is slow to change, so the lag comes before the law.
-        return lambda trace: workshop.noisy(
+        return lambda trace: specimen.noisy(
             bright * np.exp(-absorbance * lag(delay(trace[self.measures]))), noise
         )
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from instruments.sensors.helium import HeliumAnalyser
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Transducer, Workshop
+from instruments.sensors.protocol import Specimen, Transducer
 from twin.arrays import Floats
 from twin.gases import SPECIES
 from twin.trace import Trace
@@ -67,15 +67,15 @@ class MassSpectrometer(HeliumAnalyser):
     def feels(self, gas: Mapping[str, Floats | float]) -> Floats | float:
         return gas.get("He", 0.0)
 
-    def build(self, workshop: Workshop) -> Transducer:
-        gain, passband = self.gain * workshop.vary(1, 0.1), self.passband()
-        drift = self.background_drift * workshop.vary(1, 0.5)
-        source, pump = Lag(workshop.rate, self.response_time), Lag(workshop.rate, self.memory_time)
+    def build(self, specimen: Specimen) -> Transducer:
+        gain, passband = self.gain * specimen.vary(1, 0.1), self.passband()
+        drift = self.background_drift * specimen.vary(1, 0.5)
+        source, pump = Lag(specimen.rate, self.response_time), Lag(specimen.rate, self.memory_time)
 
         def volts(trace: Trace) -> Floats:
             ions = source(np.sum([trace[f"cell_{name}"] for name in passband], axis=0))
             current = ions + self.memory * pump(ions) + drift * trace["time"] / 60
-            return gain * workshop.noisy(current, self.noise_sd)
+            return gain * specimen.noisy(current, self.noise_sd)
 
         return volts
 

@@ -13,8 +13,8 @@ from instruments.sensors.protocol import (
     Measured,
     Reading,
     Sensor,
+    Specimen,
     Transducer,
-    Workshop,
     check_syringe,
 )
 from twin import gases
@@ -61,10 +61,10 @@ class Pneumotachograph(Sensor):
         passed = flow if self.head == "mesh" else flow.clip(max=0)
         return passed * (linear * viscosity + square * density * np.abs(passed))
 
-    def build(self, workshop: Workshop) -> Transducer:
-        make, zero = workshop.vary(1.0, 0.04), workshop.vary(0.0, 0.01)
-        transducer = self.transducer.specimen(workshop, is_trimmed=True)
-        lowpass = Butterworth(workshop.rate, self.cutoff)
+    def build(self, specimen: Specimen) -> Transducer:
+        make, zero = specimen.vary(1.0, 0.04), specimen.vary(0.0, 0.01)
+        transducer = self.transducer.specimen(specimen, is_trimmed=True)
+        lowpass = Butterworth(specimen.rate, self.cutoff)
 
         def volts(trace: Trace) -> Floats:
             dry = {name: trace[name] for name in gases.DRY_GASES if trace[name].any()}

@@ -13,8 +13,8 @@ from instruments.sensors.protocol import (
     Measured,
     Reading,
     Sensor,
+    Specimen,
     Transducer,
-    Workshop,
     two_point,
 )
 from twin.arrays import Floats
@@ -57,8 +57,8 @@ class PressureSensor(Sensor):
     def smoothing(self) -> float:
         return 0.0 if self.measures == "pressure" else 0.02
 
-    def build(self, workshop: Workshop) -> Transducer:
-        sense = self.specimen(workshop)
+    def build(self, specimen: Specimen) -> Transducer:
+        sense = self.specimen(specimen)
 
         def volts(trace: Trace) -> Floats:
             if self.measures == "pressure":
@@ -68,16 +68,16 @@ class PressureSensor(Sensor):
         return volts
 
     def specimen(
-        self, workshop: Workshop, is_trimmed: bool = False
+        self, specimen: Specimen, is_trimmed: bool = False
     ) -> Callable[[Floats, Floats], Floats]:
         """Volts from consecutive blocks of pressure [kPa] and time [s]; if trimmed, from 0."""
-        gain, zero = workshop.vary(1.0, 0.01), workshop.vary(0.0, 0.012)
-        lag = Lag(workshop.rate, self.response_time, self.tubing)
+        gain, zero = specimen.vary(1.0, 0.01), specimen.vary(0.0, 0.012)
+        lag = Lag(specimen.rate, self.response_time, self.tubing)
         trim = self._volts(np.zeros(1)) if is_trimmed else zero
 
         def volts(kilopascals: Floats, time: Floats) -> Floats:
             ideal = self._volts(lag(kilopascals) + self.drift * time / 60)
-            return workshop.noisy((ideal - trim) / gain, self.noise_sd)
+            return specimen.noisy((ideal - trim) / gain, self.noise_sd)
 
         return volts
 

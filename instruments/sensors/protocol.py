@@ -8,6 +8,7 @@ import numpy as np
 
 from instruments.recording import InputError
 from twin.arrays import Flags, Floats
+from twin.moved import renamed
 from twin.parameters import Parameters
 from twin.trace import Trace
 
@@ -16,8 +17,8 @@ Constants: TypeAlias = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Workshop:
-    """Where one specimen is made. Without a generator, that kind of imperfection is off."""
+class Specimen:
+    """What sets one sensor apart from its data sheet. With no generator, that part is off."""
 
     rate: float  # Hz
     spread: np.random.Generator | None
@@ -71,7 +72,7 @@ class Sensor(Parameters):
 
     @property
     def references(self) -> tuple[str, ...]:
-        """The steps of a calibration that it needs; see `instruments.calibration.STEPS`."""
+        """The steps of a calibration that it needs; see `instruments.devices.calibrating.STEPS`."""
         return ()
 
     @property
@@ -89,7 +90,8 @@ class Sensor(Parameters):
         """SD [s] of the Gaussian with which the decoder smooths its volts."""
         return 0.0
 
-    def build(self, workshop: Workshop) -> Transducer:
+    @renamed(workshop="specimen")
+    def build(self, specimen: Specimen) -> Transducer:
         """One specimen, which turns consecutive blocks of truth into volts.
 
         Its true constants and its state stay inside it.

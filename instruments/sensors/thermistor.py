@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Constants, Sensor, Transducer, Workshop
+from instruments.sensors.protocol import Constants, Sensor, Specimen, Transducer
 from twin.arrays import Flags, Floats
 from twin.trace import Trace
 
@@ -41,12 +41,12 @@ class BeadThermistor(Sensor):
     def smoothing(self) -> float:
         return 0.03
 
-    def build(self, workshop: Workshop) -> Transducer:
-        tolerance, lag = workshop.vary(1.0, 0.01), Lag(workshop.rate, self.response_time)
+    def build(self, specimen: Specimen) -> Transducer:
+        tolerance, lag = specimen.vary(1.0, 0.01), Lag(specimen.rate, self.response_time)
 
         def volts(trace: Trace) -> Floats:
             ohms = tolerance * bead_resistance(lag(trace["cell_temperature"]) - 273.15)
-            return workshop.noisy(trace["battery"] * ohms / (ohms + self.series), self.noise_sd)
+            return specimen.noisy(trace["battery"] * ohms / (ohms + self.series), self.noise_sd)
 
         return volts
 
@@ -70,8 +70,8 @@ class BatteryMonitor(Sensor):
     def quantity(self) -> str:
         return "battery"
 
-    def build(self, workshop: Workshop) -> Transducer:
-        return lambda trace: workshop.noisy(trace["battery"], self.noise_sd)
+    def build(self, specimen: Specimen) -> Transducer:
+        return lambda trace: specimen.noisy(trace["battery"], self.noise_sd)
 
     def decode(self, volts: Floats, constants: Constants, known: Mapping[str, Floats]) -> Floats:
         return volts

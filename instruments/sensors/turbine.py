@@ -12,8 +12,8 @@ from instruments.sensors.protocol import (
     Measured,
     Reading,
     Sensor,
+    Specimen,
     Transducer,
-    Workshop,
     syringe_gain,
 )
 from twin.arrays import Floats
@@ -53,12 +53,12 @@ class Turbine(Sensor):
     def references(self) -> tuple[str, ...]:
         return ("syringe",)
 
-    def build(self, workshop: Workshop) -> Transducer:
+    def build(self, specimen: Specimen) -> Transducer:
         from instruments.sensors.rotor import count_pulses  # compiled, and only needed to simulate
 
         step = _FULL_SCALE / 2**self.bits
-        per_pulse = step / (self.gain * workshop.vary(1.0, 0.03))
-        inertia, stall = (v * workshop.vary(1.0, 0.15) for v in (self.inertia, self.stall))
+        per_pulse = step / (self.gain * specimen.vary(1.0, 0.03))
+        inertia, stall = (v * specimen.vary(1.0, 0.15) for v in (self.inertia, self.stall))
         sign, state = 1 if self.direction == "in" else -1, np.zeros(3)
 
         def volts(trace: Trace) -> Floats:
@@ -71,12 +71,12 @@ class Turbine(Sensor):
                 flow,
                 trace["relative_density"],
                 resets,
-                1 / workshop.rate,
+                1 / specimen.rate,
                 per_pulse,
                 inertia,
                 stall,
             )
-            return workshop.noisy(pulses % 2**self.bits * step, self.noise_sd)
+            return specimen.noisy(pulses % 2**self.bits * step, self.noise_sd)
 
         return volts
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from instruments.sensors.helium import HeliumAnalyser, cell_gas
 from instruments.sensors.parts import Lag
-from instruments.sensors.protocol import Transducer, Workshop
+from instruments.sensors.protocol import Specimen, Transducer
 from twin import gases
 from twin.arrays import Floats
 from twin.gases.species import GAS_CONSTANT
@@ -57,14 +57,14 @@ class Ultrasonic(HeliumAnalyser):
     def cell_factor(self, cell: Mapping[str, Floats]) -> Floats:
         return np.sqrt(_STANDARD / cell["cell_temperature"])
 
-    def build(self, workshop: Workshop) -> Transducer:
-        path, lag = self.path * workshop.vary(1, 0.01), Lag(workshop.rate, self.response_time)
+    def build(self, specimen: Specimen) -> Transducer:
+        path, lag = self.path * specimen.vary(1, 0.01), Lag(specimen.rate, self.response_time)
 
         def volts(trace: Trace) -> Floats:
             flight = path * self.feels(cell_gas(trace)) * self.cell_factor(trace.signals)
             # One more wave is lost for each further tenth of helium; that rate is chosen.
             missed = np.ceil(10 * (trace["cell_He"] - self.fades_at)).clip(0)
-            return self.scale * workshop.noisy(lag(flight + _PERIOD * missed), self.noise_sd)
+            return self.scale * specimen.noisy(lag(flight + _PERIOD * missed), self.noise_sd)
 
         return volts
 

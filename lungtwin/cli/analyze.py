@@ -115,7 +115,7 @@ def analyze(
 
     from instruments.files import blaming
     from instruments.trials import as_trials, check_trial
-    from lungtwin.inspection import OF_TRIALS
+    from lungtwin.analysis.inspection import OF_TRIALS
 
     reading = options.reading(locals())
     estimator = estimator_for(
@@ -237,8 +237,8 @@ def _after_bronchodilator(
 
 def estimated(kind: str, estimator: "Estimator", recording: "Recording") -> "Result":
     """The result, with all that reading the file and checking the sign of its flow warned of."""
-    from estimators.direction import flow_direction
-    from lungtwin.inspection import check_unbroken
+    from estimators.signals.direction import flow_direction
+    from lungtwin.analysis.inspection import check_unbroken
 
     check_unbroken(kind, recording)
     doubts = flow_direction(recording).warnings

@@ -13,7 +13,7 @@ from lungtwin.cli.terminal import complain, print_table
 from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from instruments.calibration import Request
+    from instruments.devices.calibrating import Request
 
 
 def calibrate(
@@ -25,7 +25,7 @@ def calibrate(
     seed: options.Seed = 0,
 ) -> None:
     """Measure a rig's sensors against reference gases and a syringe."""
-    from lungtwin.devices import open_bench
+    from lungtwin.simulation.devices import open_bench
 
     options.protect([Path(rig), Path(device.partition(":")[2])], [out])
     if out.suffix.lower() != ".toml" or not out.absolute().parent.is_dir():

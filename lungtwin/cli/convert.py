@@ -23,7 +23,7 @@ def convert(
     calibration: options.CalibrationFile = None,
 ) -> None:
     """Convert a recording to TDMS, CSV, EDF or BDF."""
-    from estimators.direction import flow_direction
+    from estimators.signals.direction import flow_direction
 
     reading = options.reading(locals())
     options.protect([source, *options.files_in(reading)], [target])

@@ -7,10 +7,10 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from estimators.live import LiveBreath
+from estimators.signals.live import LiveBreath
+from lungtwin.analysis.monitor import Monitor
+from lungtwin.analysis.presentation import label
 from lungtwin.cli.terminal import complain
-from lungtwin.monitor import Monitor
-from lungtwin.presentation import label
 
 _HEADLINE = ("frc", "lci", "scond", "sacin", "end_tidal_co2", "dead_space_fowler")
 _BAR = 40  # characters for a breath of the size aimed at

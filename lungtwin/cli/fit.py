@@ -48,7 +48,7 @@ def fit(
     """Fit a lung model to one subject's recording."""
     reading = options.reading(locals())
     from instruments.files import blaming
-    from lungtwin.presentation import notes, rows
+    from lungtwin.analysis.presentation import notes, rows
 
     if kind not in _KINDS:
         raise InputError(f"'{kind}' is not a kind of fit; {suggest(kind, _KINDS)}")

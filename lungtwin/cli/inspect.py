@@ -9,7 +9,7 @@ from lungtwin.cli import options
 from lungtwin.cli.terminal import complain, print_json, print_line, print_table
 
 if TYPE_CHECKING:
-    from lungtwin.inspection import Inspection
+    from lungtwin.analysis.inspection import Inspection
 
 
 def inspect(
@@ -28,7 +28,7 @@ def inspect(
     calibration: options.CalibrationFile = None,
 ) -> None:
     """Show a file's channels and problems, and which analyses apply."""
-    from lungtwin import inspection
+    from lungtwin.analysis import inspection
 
     reading = options.reading(locals())
     options.protect([file, *options.files_in(reading)], [plot])

@@ -43,7 +43,7 @@ def record(
     as_json: options.AsJson = False,
 ) -> None:
     """Record raw volts from a device, and show the breaths as they come."""
-    from estimators.live import WashoutCoach
+    from estimators.signals.live import WashoutCoach
     from lungtwin.cli.analyze import estimator_for
     from lungtwin.cli.display import showing
 

@@ -46,7 +46,7 @@ def print_table(rows: Sequence[Mapping[str, str]], title: str = "") -> None:
 
 def print_result(name: str, result: "Result", truth: Mapping[str, float]) -> None:
     """Print the estimates, beside the truth if there is one."""
-    from lungtwin.presentation import notes, rows, summary
+    from lungtwin.analysis.presentation import notes, rows, summary
 
     print_table(rows(result, truth), f"{name}: {summary(result)}")
     for note in notes(result):

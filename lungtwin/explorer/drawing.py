@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lungtwin.reports.figures.sketch import Sketch
 from lungtwin.reports.figures.style import BLUE, GREY
-from lungtwin.sketch import Sketch
 from twin.arrays import Floats
 
 Curves: TypeAlias = Mapping[str, tuple[ArrayLike, ArrayLike]]  # x and y, by a series' label
@@ -75,7 +75,7 @@ class Chart:
     is_trumpet: bool = False
 
 
-class Stroke(NamedTuple):
+class Curve(NamedTuple):
     """A series with its points, of the present state or of a `pin`."""
 
     series: Series
@@ -114,7 +114,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Scene:
     """What a lesson shows for one state of its controls."""
 
     curves: Mapping[str, Curves]  # by a chart's name
@@ -125,20 +125,20 @@ class Outcome:
 
 
 def framed(
-    chart: Chart, outcome: Outcome, pins: Mapping[str, Outcome]
-) -> tuple[list[Stroke], tuple[Span, Span]]:
+    chart: Chart, scene: Scene, pins: Mapping[str, Scene]
+) -> tuple[list[Curve], tuple[Span, Span]]:
     """All that a chart holds, from back to front, and the spans of x and y that hold it.
 
     A span widens in round steps. A guide is cut to fit, as is the foot of a logarithmic chart.
     """
     found, floor = [], chart.y.start if chart.is_log else -np.inf
-    for pin, source in [*pins.items(), ("", outcome)]:
+    for pin, source in [*pins.items(), ("", scene)]:
         curves = source.curves.get(chart.name, {})
         for series in chart.series:
             if series.label in curves and not (pin and series.style in ("band", "guide")):
                 x, y = (np.asarray(values, dtype=float) for values in curves[series.label])
                 is_kept = np.isfinite(x + y) & (y >= floor)
-                found.append(Stroke(series, x[is_kept], y[is_kept], pin))
+                found.append(Curve(series, x[is_kept], y[is_kept], pin))
     held = [stroke for stroke in found if stroke.series.style != "guide"]
     across = _widened(chart.x[1:], np.concatenate([[], *(stroke.x for stroke in held)]))
     up = _widened(chart.y[1:], np.concatenate([[], *(stroke.y for stroke in held)]))

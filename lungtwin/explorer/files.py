@@ -14,9 +14,9 @@ import numpy as np
 import lungtwin
 from instruments.files import blaming
 from lungtwin import Dataset, InputError, Recording, Result
+from lungtwin.analysis.inspection import OF_TRIALS, check_unbroken
 from lungtwin.cli.options import stated_person
 from lungtwin.contents import ESTIMATORS
-from lungtwin.inspection import OF_TRIALS, check_unbroken
 
 _ENDINGS = (".tdms", ".csv", ".tsv", ".txt", ".dat", ".lvm", ".xlsx", ".edf", ".bdf", ".xml")
 _MOST_LISTED = 200

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 from nptdms import TdmsFile
 
-from estimators.live import LiveBreath, LiveSignals, WashoutCoach, thinned
+from estimators.signals.live import LiveBreath, LiveSignals, WashoutCoach, thinned
 from instruments.files import blaming, read_bytes
 from instruments.formats.tdms import SIGNATURE
 from instruments.settings import parse_toml

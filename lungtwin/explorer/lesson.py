@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from lungtwin import InputError, Result, Scenario
 from lungtwin.explorer.controls import Control, Settings, Slider
-from lungtwin.explorer.drawing import Chart, Outcome, Row
+from lungtwin.explorer.drawing import Chart, Row, Scene
 from twin.errors import suggest
 
 
@@ -38,7 +38,7 @@ class Lesson:
     presets: Mapping[str, Settings]
     charts: tuple[Chart, ...]
     scenario: Callable[[Settings], Scenario]
-    run: Callable[[Settings], Outcome]
+    run: Callable[[Settings], Scene]
     commands: Callable[[Settings], tuple[str, str]]  # options to simulate with; what to analyze
     footnote: str = ""
     exports: tuple[Export, ...] = ()

@@ -17,7 +17,7 @@ from tornado.netutil import bind_sockets
 
 from lungtwin.explorer.access import Gate
 from lungtwin.explorer.lessons import LESSONS
-from lungtwin.explorer.page.errands import warm_up
+from lungtwin.explorer.page.background import warm_up
 from lungtwin.explorer.page.frame import RECORDING
 from lungtwin.explorer.page.lesson import LessonPage
 from lungtwin.explorer.page.recording import RecordingPage

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lungtwin.explorer.controls import Settings
-from lungtwin.explorer.drawing import LOG_TICKS, PINS, Chart, Outcome, Stroke, framed
+from lungtwin.explorer.drawing import LOG_TICKS, PINS, Chart, Curve, Scene, framed
 from lungtwin.explorer.lesson import Lesson
 from lungtwin.reports.figures.style import GREY, style
 from lungtwin.reports.figures.trumpet import draw_sketch
@@ -20,11 +20,11 @@ _MARKERS = {"circle": "o", "square": "s", "diamond": "d"}
 
 def slide(lesson: Lesson, settings: Settings, pins: Mapping[str, Settings]) -> Figure:
     """The charts, the table and the settings, with any pinned states."""
-    outcome, pinned = lesson.run(settings), {pin: lesson.run(s) for pin, s in pins.items()}
+    scene, pinned = lesson.run(settings), {pin: lesson.run(s) for pin, s in pins.items()}
     figure = Figure(figsize=(12, 6.75), layout="constrained")
     grid = figure.subplot_mosaic("01T;23T", width_ratios=(1, 1, 0.8 + 0.08 * len(pins)))
     for place, chart in enumerate(lesson.charts):
-        _draw(grid[str(place)], chart, outcome, pinned)
+        _draw(grid[str(place)], chart, scene, pinned)
     figure.suptitle(lesson.title, x=0.01, ha="left", size=17, weight="bold")
 
     side = grid["T"]
@@ -37,7 +37,7 @@ def slide(lesson: Lesson, settings: Settings, pins: Mapping[str, Settings]) -> F
             row.text(row.estimate),
         ]
         + [row.text(other.get(row.label)) for other in others]
-        for row in outcome.rows
+        for row in scene.rows
     ]
     height = 0.068 * (len(cells) + 1)
     table = side.table(
@@ -51,7 +51,7 @@ def slide(lesson: Lesson, settings: Settings, pins: Mapping[str, Settings]) -> F
         cell.set(edgecolor="#CCCCCC", fontsize=9.5)
         cell.set_text_props(ha="right" if column else "left")
         cell.PAD = 0.03
-    notes = [*outcome.notes, lesson.describe(settings)]
+    notes = [*scene.notes, lesson.describe(settings)]
     notes += [f"{pin}: {lesson.contrast(s, settings) or 'the same'}" for pin, s in pins.items()]
     text = "\n\n".join(textwrap.fill(note, 41 + 3 * len(pins)) for note in notes)
     side.text(0, 0.97 - height, text, va="top", size=9, color="#333333").set_in_layout(False)
@@ -61,12 +61,12 @@ def slide(lesson: Lesson, settings: Settings, pins: Mapping[str, Settings]) -> F
     return figure
 
 
-def _draw(axes: Axes, chart: Chart, outcome: Outcome, pins: Mapping[str, Outcome]) -> None:
-    drawn, (x, y) = framed(chart, outcome, pins)
-    for stroke in drawn:
-        _plot(axes, stroke)
-    if chart.is_trumpet and outcome.trumpet:
-        draw_sketch(axes, outcome.trumpet)
+def _draw(axes: Axes, chart: Chart, scene: Scene, pins: Mapping[str, Scene]) -> None:
+    drawn, (x, y) = framed(chart, scene, pins)
+    for curve in drawn:
+        _plot(axes, curve)
+    if chart.is_trumpet and scene.trumpet:
+        draw_sketch(axes, scene.trumpet)
         for series in chart.series:
             axes.plot([], color=series.colour, linewidth=6, label=series.label)
     if chart.is_log:
@@ -81,23 +81,21 @@ def _draw(axes: Axes, chart: Chart, outcome: Outcome, pins: Mapping[str, Outcome
         axes.legend(loc=(0, 1.02), ncols=4, frameon=False, fontsize=9, **spacing)
 
 
-def _plot(axes: Axes, stroke: Stroke) -> None:
-    series = stroke.series
+def _plot(axes: Axes, curve: Curve) -> None:
+    series = curve.series
     (line,) = axes.plot(
-        stroke.x,
-        stroke.y,
+        curve.x,
+        curve.y,
         color=series.colour,
-        alpha=stroke.alpha,
-        linewidth=_POINTS * stroke.width,
-        marker=_MARKERS[series.marker] if stroke.size else "",
-        markersize=_POINTS * stroke.size / (1.3 if series.marker == "diamond" else 1),
-        markerfacecolor="white" if stroke.pin else series.colour,
-        label=None if stroke.pin else series.label,
+        alpha=curve.alpha,
+        linewidth=_POINTS * curve.width,
+        marker=_MARKERS[series.marker] if curve.size else "",
+        markersize=_POINTS * curve.size / (1.3 if series.marker == "diamond" else 1),
+        markerfacecolor="white" if curve.pin else series.colour,
+        label=None if curve.pin else series.label,
     )
-    if stroke.pin and stroke.width:
-        line.set_dashes([length / stroke.width for length in PINS[stroke.pin]])
-    elif stroke.pin and len(stroke.x):
-        place = stroke.x[-1], stroke.y[-1]
-        axes.annotate(
-            stroke.pin, place, (-11, -12), textcoords="offset points", color=series.colour
-        )
+    if curve.pin and curve.width:
+        line.set_dashes([length / curve.width for length in PINS[curve.pin]])
+    elif curve.pin and len(curve.x):
+        place = curve.x[-1], curve.y[-1]
+        axes.annotate(curve.pin, place, (-11, -12), textcoords="offset points", color=series.colour)

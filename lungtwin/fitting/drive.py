@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from estimators.breaths import Breaths
-from estimators.expirogram import VolumeAxis
-from estimators.ventilation import Ventilation
+from estimators.signals.breaths import Breaths
+from estimators.signals.expirogram import VolumeAxis
+from estimators.signals.ventilation import Ventilation
 from twin.arrays import Floats
-from twin.transport import GasLung
+from twin.transport.protocol import GasLung
 
 _SAMPLES = 32  # in a breath. Each keeps its volume and its amount of gas, so few are needed.
 

@@ -10,7 +10,7 @@ import pandas as pd
 from estimators.result import Estimate, Findings, Result
 from instruments.files import FilePath, replacing
 from lungtwin.fitting.solver import Problem, Ranking, Values, rank
-from lungtwin.scenarios import Scenario
+from lungtwin.simulation.scenario import Scenario
 from twin.arrays import Flags, Floats
 from twin.errors import InputError
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from estimators.ventilation import Ventilation
+from estimators.signals.ventilation import Ventilation
 from lungtwin.fitting.solver import Unknown, Values
-from twin.compartments import CompartmentLung
 from twin.errors import InputError
-from twin.subjects import SUBJECTS
+from twin.patient.subjects import SUBJECTS
+from twin.transport.compartments import CompartmentLung
 
 _UNITS = 13  # of a log-normal lung; more would change nothing that a test can see
 _SEQUENCE = {"sequence": Unknown(0.3, 0, 1, 0.5)}

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators.breaths import find_breaths
-from estimators.mechanics import analyze_mechanics, closure
+from estimators.mechanics import analyze_mechanics, imbalance
 from estimators.mechanics.cycles import Cycles
+from estimators.signals.breaths import find_breaths
 from estimators.statistics import median_of_breaths
 from instruments.recording import Recording
 from lungtwin.fitting.fit import Fit, Fitting
@@ -17,7 +17,7 @@ from twin.arrays import Flags, Floats
 from twin.errors import InputError
 from twin.mechanics.circuit import STATE_SIZE, solve_circuit
 from twin.mechanics.lung import LumpedLung
-from twin.subjects import SUBJECTS
+from twin.patient.subjects import SUBJECTS
 
 _PARTS = 32  # of a breath, over which pressures are averaged; that takes out the flow's noise
 _MOST_BREATHS = 100
@@ -42,8 +42,8 @@ def fit_mechanics(recording: Recording) -> Fit:
     span = _quietest(passive)
     edges, use = breaths.edges[2 * span.start : 2 * span.stop + 1], passive[span]
     given = Cycles.cut(flow, pressure, edges, rate)
-    lost, cause = closure.imbalance(*given.strokes), plain.details["imbalance"]
-    cycles = closure.closed(given, lost, cause)
+    lost, cause = imbalance.lost_volume(*given.strokes), plain.details["imbalance"]
+    cycles = imbalance.balanced(given, lost, cause)
     # Where a step of flow falls between two samples, the volume is not quite their sum.
     unsampled = cycles.volume - Cycles(cycles.flow, cycles.pressure, cycles.edges, rate).volume
     firsts = (cycles.start[:, None] + cycles.lengths[:, None] * np.arange(_PARTS) // _PARTS).ravel()

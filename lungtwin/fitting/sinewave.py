@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from estimators.result import Result
-from estimators.settings import apparatus_dead_spaces
+from estimators.signals.response import corrected
+from estimators.signals.settings import apparatus_dead_spaces
+from estimators.signals.ventilation import PHYSIOLOGICAL, measure_ventilation
 from estimators.sinewave import analyze_sinewave
-from estimators.sinewave.response import corrected
-from estimators.ventilation import PHYSIOLOGICAL, measure_ventilation
 from instruments.recording import Recording
 from lungtwin.fitting import lungs
 from lungtwin.fitting.drive import Drive

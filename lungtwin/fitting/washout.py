@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from estimators.alignment import in_step
-from estimators.expirogram import VolumeAxis, is_idle
 from estimators.result import Z95
-from estimators.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
+from estimators.signals.alignment import in_step
+from estimators.signals.expirogram import VolumeAxis, is_idle
+from estimators.signals.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
 from estimators.washout import analyze_washout
 from estimators.washout.episodes import Episode, find_tracer
 from instruments.recording import Recording

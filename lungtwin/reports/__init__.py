@@ -12,7 +12,8 @@ from estimators.result import Result
 from instruments.dataset import Dataset
 from instruments.files import FilePath, replacing
 from instruments.recording import Recording
-from lungtwin import interpretation, presentation
+from lungtwin import interpretation
+from lungtwin.analysis import presentation
 from lungtwin.reports.figures import figures
 
 

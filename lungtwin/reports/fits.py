@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from instruments.files import FilePath
-from lungtwin import presentation
+from lungtwin.analysis import presentation
 from lungtwin.reports.figures.fits import twin_figure
 from lungtwin.reports.page import Section, write_page
 

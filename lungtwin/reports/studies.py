@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from instruments.files import FilePath
-from lungtwin.presentation import label
+from lungtwin.analysis.presentation import label
 from lungtwin.reports.figures import studies as figures
 from lungtwin.reports.page import Section, write_page
-from lungtwin.scenarios import Scenario
+from lungtwin.simulation.scenario import Scenario
 from lungtwin.studies.budget import ErrorBudget, cost_row
 from lungtwin.studies.definition import Study
-from lungtwin.studies.runs import Outcome
+from lungtwin.studies.runs import FinishedRun
 
 if TYPE_CHECKING:
     from lungtwin.studies.accuracy import StudyResult
@@ -24,7 +24,7 @@ _TERMS = (
 )
 
 
-def write_study_report(path: FilePath, result: "StudyResult", drawn: Iterable[Outcome]) -> None:
+def write_study_report(path: FilePath, result: "StudyResult", drawn: Iterable[FinishedRun]) -> None:
     """Scores and limits, and figures of the runs that are to be `drawn`."""
     study, tally = result.study, result.tally
     lead = f"{tally.runs} runs of {_scenario(study)}, from seed {study.seed}."
@@ -37,7 +37,7 @@ def write_study_report(path: FilePath, result: "StudyResult", drawn: Iterable[Ou
     )
 
 
-def _study_sections(result: "StudyResult", drawn: Iterable[Outcome]) -> Iterator[Section]:
+def _study_sections(result: "StudyResult", drawn: Iterable[FinishedRun]) -> Iterator[Section]:
     study, tally = result.study, result.tally
     yield Section("", rows=result.rows(), words=3, notes=[_TERMS])
     if result.checks:

@@ -17,7 +17,7 @@ from lungtwin.studies.definition import Estimators, Study, load_study
 from lungtwin.studies.engine import Design, Venue, completed
 from lungtwin.studies.limits import Check
 from lungtwin.studies.parameters import grid_size
-from lungtwin.studies.runs import Answer, Outcome
+from lungtwin.studies.runs import Answer, FinishedRun
 from lungtwin.studies.scores import Causes, Score, Tally
 from twin.errors import InputError
 
@@ -207,7 +207,7 @@ def commonest(causes: Causes) -> str:
     return f"{'the cause' if len(causes) == 1 else 'one cause'}: {first.rstrip('.')}"
 
 
-def _rows(outcomes: Iterable[Outcome], study: Study, tally: Tally) -> Iterator[list[Any]]:
+def _rows(outcomes: Iterable[FinishedRun], study: Study, tally: Tally) -> Iterator[list[Any]]:
     """The header of ``runs.csv``, and then a row for each run and estimator."""
     parts = "", "_truth", "_low", "_high"
     numbers = [quantity + part for quantity in tally.quantities for part in parts]

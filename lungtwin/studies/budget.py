@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 
 from instruments.files import FilePath, blaming, replacing
-from lungtwin.scenarios import Scenario, load_scenario
+from lungtwin.simulation.scenario import Scenario, load_scenario
 from lungtwin.studies.accuracy import commonest, json_head, write_csv
 from lungtwin.studies.definition import Estimators, Study, load_study
 from lungtwin.studies.engine import Design, Venue, completed
 from lungtwin.studies.imperfections import imperfections
-from lungtwin.studies.runs import Outcome, Run
+from lungtwin.studies.runs import FinishedRun, Run
 from lungtwin.studies.scores import Errors, Tally
 from twin.errors import InputError
 
@@ -193,10 +193,10 @@ def _cost(
     name: str,
     source: str,
     unit: str,
-    outcomes: list[Outcome],
-    ideal: list[Outcome] | None,
+    outcomes: list[FinishedRun],
+    ideal: list[FinishedRun] | None,
 ) -> Cost:
-    def errors_of(runs: Iterable[Outcome]) -> list[float | None]:
+    def errors_of(runs: Iterable[FinishedRun]) -> list[float | None]:
         pairs = ((run.error_of(estimator, quantity), run.truth.get(quantity, 1.0)) for run in runs)
         return [e if e is None or unit != "%" else 100 * e / abs(truth) for e, truth in pairs]
 

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from instruments.files import FilePath, blaming
 from instruments.settings import Settings, presets, read_settings
 from lungtwin.contents import SCENARIO_PRESETS, STUDY_PRESETS
-from lungtwin.scenarios import Scenario, load_scenario
+from lungtwin.simulation.scenario import Scenario, load_scenario
 from lungtwin.studies.limits import Limits
 from lungtwin.studies.methods import Method
 from lungtwin.studies.parameters import Distribution, grid_size, is_number, rounded

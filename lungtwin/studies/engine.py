@@ -14,15 +14,15 @@ from typing import Any
 
 from estimators.washout import analyze_washout
 from instruments.files import FilePath, blaming
-from lungtwin.scenarios import BreathingFile, Scenario
+from lungtwin.simulation.scenario import BreathingFile, Scenario
 from lungtwin.studies import progress, workers
 from lungtwin.studies.definition import Study
 from lungtwin.studies.journal import Journal, open_journal
 from lungtwin.studies.methods import built_in, own_modules
 from lungtwin.studies.parameters import draw, run_seed
-from lungtwin.studies.runs import Outcome, Run
+from lungtwin.studies.runs import FinishedRun, Run
+from twin.batched_washout import WIDTH
 from twin.errors import InputError, suggest
-from twin.trumpet.washouts import WIDTH
 
 _TRIALS = 48  # runs after which a study with no possible subject is given up
 
@@ -118,7 +118,7 @@ class Design:
             digest.update(file.read_bytes())
         return digest.hexdigest()
 
-    def check_quantities(self, outcomes: Iterable[Outcome], are_all: bool = False) -> None:
+    def check_quantities(self, outcomes: Iterable[FinishedRun], are_all: bool = False) -> None:
         """Refuse a name that these runs' truth and estimators have never heard of.
 
         Unless they `are_all` the runs, a later one may have, so it must also look misspelt.

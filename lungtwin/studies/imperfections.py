@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from lungtwin.scenarios import Scenario
+from lungtwin.simulation.scenario import Scenario
 
 # For each: its name, and the values of the keys that make it vanish.
 _OF_A_SENSOR: dict[str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from lungtwin.studies.runs import Answer, Outcome, Reading
+from lungtwin.studies.runs import Answer, FinishedRun, Reading
 from twin.errors import InputError
 
 VERSION = 1
@@ -31,14 +31,14 @@ class Journal:
         query = "SELECT count(*) FROM runs WHERE number >= ? AND number < ?"
         return self._database.execute(query, (numbers.start, numbers.stop)).fetchone()[0]
 
-    def add(self, outcomes: Sequence[Outcome]) -> None:
+    def add(self, outcomes: Sequence[FinishedRun]) -> None:
         """Keep all of these, or if interrupted none."""
         rows = [(outcome.number, json.dumps(outcome, default=vars)) for outcome in outcomes]
         with self._database:
             self._database.execute("UPDATE study SET finished = 0")
             self._database.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?)", rows)
 
-    def outcomes(self, count: int) -> Iterator[Outcome]:
+    def outcomes(self, count: int) -> Iterator[FinishedRun]:
         """Those of the first `count` runs, in order."""
         query = "SELECT outcome FROM runs WHERE number < ? ORDER BY number"
         for (text,) in self._database.execute(query, (count,)):
@@ -46,7 +46,7 @@ class Journal:
             for name, answer in fields["answers"].items():
                 readings = {key: Reading(*values) for key, values in answer["readings"].items()}
                 fields["answers"][name] = Answer(**answer | {"readings": readings})
-            yield Outcome(**fields)
+            yield FinishedRun(**fields)
 
     def finish(self) -> None:
         """Note that the results have been written, so that another study may take the folder."""

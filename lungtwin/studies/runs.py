@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from estimators.result import Estimate, Result
 from instruments.dataset import Dataset
 from instruments.recording import Recording
-from lungtwin.scenarios import Scenario
-from lungtwin.simulation import can_batch, simulate, simulate_batch
+from lungtwin.simulation.run import can_batch, simulate, simulate_batch
+from lungtwin.simulation.scenario import Scenario
 from lungtwin.studies.methods import described
 from twin.errors import InputError
 
@@ -50,7 +50,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     """A finished run. One that could not be simulated has the reason in `invalid`."""
 
     number: int
@@ -67,7 +67,7 @@ class Outcome:
         return reading.value - self.truth[quantity] if reading and quantity in self.truth else None
 
 
-def perform(runs: Sequence[Run], functions: Mapping[str, partial[Any]]) -> list[Outcome]:
+def perform(runs: Sequence[Run], functions: Mapping[str, partial[Any]]) -> list[FinishedRun]:
     """The outcome of each run. Those that can share the trumpet's solver do."""
     together = {
         run.number: (run.scenario, run.seed)
@@ -84,11 +84,13 @@ def perform(runs: Sequence[Run], functions: Mapping[str, partial[Any]]) -> list[
             if isinstance(run, InputError):
                 raise run
         except InputError as error:
-            outcomes.append(Outcome(number, seed, parameters, invalid=str(error)))
+            outcomes.append(FinishedRun(number, seed, parameters, invalid=str(error)))
             continue
         truth = {name: value for name, value in run.truth.items() if math.isfinite(value)}
         answers = {name: _ask(function, run) for name, function in functions.items()}
-        outcomes.append(Outcome(number, seed, parameters, truth, answers, "", number in batched))
+        outcomes.append(
+            FinishedRun(number, seed, parameters, truth, answers, "", number in batched)
+        )
     return outcomes
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from estimators.result import Z95
-from lungtwin.studies.runs import Outcome, Reading
+from lungtwin.studies.runs import FinishedRun, Reading
 
 _MOST_CAUSES = 20  # different messages that are counted
 _ROUNDING = 5e-10  # a truth is given to nine places
@@ -118,7 +118,7 @@ class Tally:
     """
 
     def __init__(
-        self, outcomes: Iterable[Outcome], estimators: Sequence[str], quantities: Sequence[str]
+        self, outcomes: Iterable[FinishedRun], estimators: Sequence[str], quantities: Sequence[str]
     ) -> None:
         self.runs, self.batched, self.invalid = 0, 0, Causes()
         self.failures = {name: Causes() for name in estimators}
@@ -140,7 +140,7 @@ class Tally:
         """Runs whose scenario was a possible one."""
         return self.runs - self.invalid.total()
 
-    def _add(self, outcome: Outcome) -> None:
+    def _add(self, outcome: FinishedRun) -> None:
         self.runs += 1
         self.batched += outcome.batched
         if outcome.invalid:

@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from hypothesis.errors import NoSuchExample, Unsatisfiable
 
 from instruments.files import FilePath, replacing
-from lungtwin.scenarios import Scenario
+from lungtwin.simulation.scenario import Scenario
 from lungtwin.studies import progress as reporting
 from lungtwin.studies.accuracy import json_head
 from lungtwin.studies.definition import Estimators, Study, load_study, value_at
 from lungtwin.studies.engine import Design, Venue
 from lungtwin.studies.parameters import Distribution, is_number, rounded
-from lungtwin.studies.runs import Outcome, perform
+from lungtwin.studies.runs import FinishedRun, perform
 from twin.errors import InputError
 
 _USUAL_RUNS = 200
@@ -183,7 +183,7 @@ def _levels(distribution: Distribution) -> list[Any]:
     return [min(max(rounded(value, 3), values[0]), values[-1]) for value in values]
 
 
-def _verdict(design: Design, outcome: Outcome) -> tuple[list[str], float]:
+def _verdict(design: Design, outcome: FinishedRun) -> tuple[list[str], float]:
     """The limits that one run breaks, and its largest error as a share of the limit."""
     broken, closeness = [], 0.0
     for name, answer in outcome.answers.items():

@@ -19,7 +19,7 @@ from twin.errors import InputError, install_hint
 
 if TYPE_CHECKING:
     from lungtwin.studies.engine import Design
-    from lungtwin.studies.runs import Outcome, Run
+    from lungtwin.studies.runs import FinishedRun, Run
 
 _ATTEMPTS = 3  # at runs whose worker dies
 _AHEAD = 3  # tasks in hand for each worker; no more are drawn, which keeps the memory flat
@@ -38,7 +38,7 @@ def performed(
     jobs: int,
     scheduler: Any,
     note: Callable[[str], None],
-) -> Generator[list["Outcome"], None, None]:
+) -> Generator[list["FinishedRun"], None, None]:
     """The outcomes of each task, as they are finished. Close it to stop the workers."""
     from lungtwin.studies.methods import packed
     from lungtwin.studies.runs import perform
@@ -74,7 +74,7 @@ def performed(
                     raise InputError(cause or "the connection to the scheduler was lost") from None
 
 
-def _work(release: str, functions: bytes, runs: Sequence["Run"]) -> list["Outcome"]:
+def _work(release: str, functions: bytes, runs: Sequence["Run"]) -> list["FinishedRun"]:
     from lungtwin.studies.methods import unpacked
     from lungtwin.studies.runs import perform
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators.direction import flow_direction
+from estimators.signals.direction import flow_direction
 from lungtwin import Recording
 from tests.synthetic import breathing, expirograms, front, stroke, washout
 

@@ -9,7 +9,7 @@ import pytest
 
 import lungtwin
 from lungtwin.explorer.controls import Slider
-from lungtwin.explorer.drawing import Axis, Chart, Outcome, Series, framed
+from lungtwin.explorer.drawing import Axis, Chart, Scene, Series, framed
 from lungtwin.explorer.lessons import LESSONS
 from lungtwin.explorer.saving import rendered
 from lungtwin.explorer.slide import slide
@@ -19,19 +19,19 @@ each_lesson = pytest.mark.parametrize("lesson", LESSONS.values(), ids=LESSONS)
 
 
 @cache
-def outcome(name, preset=None, **changes):
+def scene(name, preset=None, **changes):
     lesson = LESSONS[name]
     return lesson.run(lesson.preset(preset) | lesson.read(changes))
 
 
 def found(name, preset=None, **changes):
-    return {row.label: row.estimate for row in outcome(name, preset, **changes).rows}
+    return {row.label: row.estimate for row in scene(name, preset, **changes).rows}
 
 
 @each_lesson
 def test_every_preset_fills_every_chart(lesson):
     for preset in lesson.presets:
-        shown = outcome(lesson.name, preset)
+        shown = scene(lesson.name, preset)
         assert lesson.preset_of(lesson.preset(preset)) == preset
         assert all(row.estimate is not None for row in shown.rows)
         for chart in lesson.charts:
@@ -84,7 +84,7 @@ def test_a_saved_scenario_gives_the_same_numbers(cli, name, preset, label, key):
 
 def test_mechanics_answers():
     def peak_and_plateau(**changes):
-        time, pressure = outcome("mechanics", **changes).curves["pressure"]["Airway"]
+        time, pressure = scene("mechanics", **changes).curves["pressure"]["Airway"]
         return np.array([pressure.max(), np.interp(1.25, time, pressure)])
 
     # 5 cmH2O s/L more at about 0.5 L/s; and 0.5 L in 30 mL/cmH2O for 60, beside the circuit's 0.5.
@@ -96,7 +96,7 @@ def test_mechanics_answers():
     assert found("mechanics", "Obstructed", peep=0)["Intrinsic PEEP"] == pytest.approx(
         trapped, 0.01
     )
-    flows = outcome("mechanics").curves["flow"]
+    flows = scene("mechanics").curves["flow"]
     marked = flows["After one time constant"][1][0]
     assert marked / flows["Flow"][1].min() == pytest.approx(1 / np.e, abs=0.04)
 
@@ -110,27 +110,27 @@ def test_expiration_answers():
         ("Restricted", "Restr"),
         ("Mixed", "Mixed"),
     ):
-        assert outcome("expiration", preset).notes[0].startswith(word)
+        assert scene("expiration", preset).notes[0].startswith(word)
     weak, short = (found("expiration", blow=blow) for blow in ("Weak", "Short"))
     assert weak["FEV₁/FVC"] < well["FEV₁/FVC"] - 3 and short["FEV₁/FVC"] > well["FEV₁/FVC"] + 10
     assert short["FVC"] < 0.9 * well["FVC"]
     late = []
     for blow in ("Good", "Weak"):
-        volume, flow = outcome("expiration", blow=blow).curves["loop"]["Blow"]
+        volume, flow = scene("expiration", blow=blow).curves["loop"]["Blow"]
         out = slice(volume.argmax())
         late.append(np.interp(0.85 * well["FVC"], volume[out], flow[out]))
     assert late[1] == pytest.approx(late[0], rel=0.05)
 
 
 def test_mixing_answers():
-    fronts = outcome("mixing").curves["front"]
+    fronts = scene("mixing").curves["front"]
     helium, sf6 = (np.interp(-60, -fronts[gas][1], fronts[gas][0]) for gas in ("He", "SF₆"))
     assert 15 < helium < sf6 - 1
     even, uneven = found("mixing", "Symmetric"), found("mixing")
     assert uneven["SF₆ dead space"] > 1.5 * uneven["He dead space"]
     tilts = [uneven[f"{gas} slope"] - even[f"{gas} slope"] for gas in ("He", "SF₆")]
     assert 0 < 2 * tilts[0] < tilts[1]
-    rest, full = (outcome("mixing", moment=moment).trumpet for moment in (0, 50))
+    rest, full = (scene("mixing", moment=moment).trumpet for moment in (0, 50))
     assert full.half_width[-1] > 1.1 * rest.half_width[-1]
     assert full.half_width[0] == pytest.approx(rest.half_width[0])  # the ducts are rigid
 
@@ -162,7 +162,7 @@ def test_instruments_answers():
     assert error(delay=200) > 0.1 > 0.01 > max(error(noise=0.5), error(delay=200, align="On"))
     wrong = found("instruments", gain=10)
     assert wrong == pytest.approx({"FRC": 3.3, "LCI": found("instruments")["LCI"]}, rel=0.002)
-    assert not outcome("instruments", gain=10).warnings
+    assert not scene("instruments", gain=10).warnings
 
 
 @pytest.mark.parametrize(
@@ -185,7 +185,7 @@ def test_axes_hold_still_until_a_curve_or_a_pin_leaves_them():
     )
 
     def reaching(low, high):
-        return Outcome({"c": {"a": ([0, 10], [low, high]), "g": ([0, 99], [1, 1])}}, [])
+        return Scene({"c": {"a": ([0, 10], [low, high]), "g": ([0, 99], [1, 1])}}, [])
 
     assert framed(chart, reaching(0, 12), {})[1] == ((0, 10), (-1, 30))
     strokes, spans = framed(chart, reaching(0, 12), {"A": reaching(-2.2, 41)})

@@ -9,7 +9,7 @@ from nptdms import TdmsFile
 from pytest import approx
 
 import lungtwin
-from estimators.direction import flow_direction
+from estimators.signals.direction import flow_direction
 from validation.formats import flow_lag, volume_errors
 
 QUICKLUNG = {"flow": "net_flow:mL/s", "pressure": "pressure:cmH2O"}

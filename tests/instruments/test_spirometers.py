@@ -8,7 +8,7 @@ import lungtwin
 from instruments.sensors.diaphragms import Mpx5050, NanotubeDiaphragm, SiliconDiaphragm
 from instruments.sensors.parts import Butterworth
 from instruments.sensors.pneumotachograph import Pneumotachograph
-from instruments.sensors.protocol import Workshop
+from instruments.sensors.protocol import Specimen
 from lungtwin import InputError, Trace
 from validation.spirometry import RIGS, session
 
@@ -30,7 +30,7 @@ def test_a_mesh_feels_viscosity_and_a_venturi_density(head, low, high):
         signals = dict.fromkeys((*lungtwin.gases.DRY_GASES, "water", "time"), 0.0) | dict(gas)
         signals |= {"flow": -1.0, "gas_temperature": 295.15}
         trace = Trace(500, {name: np.full(9, value) for name, value in signals.items()})
-        volts = sensor.build(Workshop(500, None, None))(trace)
+        volts = sensor.build(Specimen(500, None, None))(trace)
         flows.append(sensor.decode(volts, sensor.nominal(), {})[-1])
     assert low < flows[1] / flows[0] < high  # Hughes, figure 3.9, has 10 to 11 % for a mesh
 

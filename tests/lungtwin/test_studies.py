@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import lungtwin
-from lungtwin.simulation import simulate, simulate_batch
+from lungtwin.simulation.run import simulate, simulate_batch
 from lungtwin.studies.limits import Limits
 from lungtwin.studies.parameters import Distribution, draw
 from lungtwin.studies.scores import Score

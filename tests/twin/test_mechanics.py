@@ -4,7 +4,7 @@ from pytest import approx
 
 import lungtwin
 from lungtwin import InputError, LumpedLung, Trace, Tube, Ventilator, load_scenario, simulate
-from lungtwin.simulation import build_experiment
+from lungtwin.simulation.run import build_experiment
 from twin.mechanics.ventilation import Ventilation
 
 # Every model of mechanics joins this list.

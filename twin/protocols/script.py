@@ -10,7 +10,7 @@ from twin.arrays import Floats
 from twin.breathing import Stroke
 from twin.gases import AIR
 from twin.parameters import Parameters
-from twin.transport import GasLung
+from twin.transport.protocol import GasLung
 
 _LONGEST_STEP = 300  # breaths, after which an operator gives up
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import lungtwin
 from lungtwin.explorer.controls import Choice, Settings, Slider
-from lungtwin.explorer.drawing import ZERO, Axis, Chart, Outcome, Series
+from lungtwin.explorer.drawing import ZERO, Axis, Chart, Scene, Series
 from lungtwin.explorer.lesson import Lesson, Question, comparing
 from lungtwin.interpretation import findings
 from lungtwin.reports.figures.style import BLUE, GREY, ORANGE
@@ -52,7 +52,7 @@ def _in_health(age: float, height: float, sex: str) -> dict[str, tuple[Floats, F
     return _curves(lungtwin.analyze_spirometry(run.recording))
 
 
-def _run(s: Settings) -> Outcome:
+def _run(s: Settings) -> Scene:
     run = lungtwin.simulate(_scenario(s))
     person = lungtwin.Person(s["age"], s["height"], s["sex"].lower())
     result = lungtwin.analyze_spirometry(run.recording, age=person.age)
@@ -62,7 +62,7 @@ def _run(s: Settings) -> Outcome:
     scores = [np.array([result[key].z], dtype=float) for key in ("fvc", "fev1_fvc")]
     limits = [_LOWER_LIMIT] * 3 + [-99, 99], [99, -99] + [_LOWER_LIMIT] * 3
     verdict = {key: result.details[key] for key in ("pattern", "severity") if key in result.details}
-    return Outcome(
+    return Scene(
         {
             "loop": {**lines["loop"], "": ([-99, 99], [0, 0])},
             "spirogram": {**lines["spirogram"], "FEV₁": ([1], [result["fev1"].value])},

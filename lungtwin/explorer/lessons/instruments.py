@@ -6,7 +6,7 @@ import numpy as np
 
 import lungtwin
 from lungtwin.explorer.controls import Choice, Settings, Slider
-from lungtwin.explorer.drawing import Axis, Chart, Curves, Outcome, Series, truth
+from lungtwin.explorer.drawing import Axis, Chart, Curves, Scene, Series, truth
 from lungtwin.explorer.lesson import Export, Lesson, Question, comparing, ideal_rig
 from lungtwin.explorer.lessons.washout import END_POINT, TURNOVER, cautions, clearance
 from lungtwin.reports.figures.style import BLUE
@@ -65,10 +65,10 @@ def _true_curves() -> dict[str, Curves]:
     return true | {"frc": {"True": ([0, _BREATHS], [run.truth["frc"]] * 2)}}
 
 
-def _run(s: Settings) -> Outcome:
+def _run(s: Settings) -> Scene:
     run, result, curves = _measure(s)
     row = comparing(run.truth, result)
-    return Outcome(
+    return Scene(
         {name: {**true, **curves[name]} for name, true in _true_curves().items()},
         [row("frc", "FRC", "L", 2), row("lci_interpolated", "LCI", "", 2)],
         cautions(result),

@@ -6,7 +6,7 @@ import numpy as np
 
 import lungtwin
 from lungtwin.explorer.controls import Choice, Settings, Slider
-from lungtwin.explorer.drawing import ZERO, Axis, Chart, Outcome, Series
+from lungtwin.explorer.drawing import ZERO, Axis, Chart, Scene, Series
 from lungtwin.explorer.lesson import Lesson, Question, comparing
 from lungtwin.reports.figures.style import GREY, ORANGE
 
@@ -39,7 +39,7 @@ def _scenario(s: Settings) -> lungtwin.Scenario:
     )
 
 
-def _run(s: Settings) -> Outcome:
+def _run(s: Settings) -> Scene:
     run = lungtwin.simulate(_scenario(s))
     assert run.trace
     recording, result = run.recording, lungtwin.analyze_mechanics(run.recording)
@@ -50,7 +50,7 @@ def _run(s: Settings) -> Outcome:
     marks = np.array([s["inspiration"] + decay.value] if decay else [])
     marks = marks[marks < 60 / s["rate"]]
     row = comparing(run.truth, result)
-    return Outcome(
+    return Scene(
         {
             "pressure": {
                 "Airway": (time[shown], pressure[shown]),

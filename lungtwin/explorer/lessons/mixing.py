@@ -8,11 +8,11 @@ import numpy as np
 
 import lungtwin
 from lungtwin.explorer.controls import Settings, Slider
-from lungtwin.explorer.drawing import Axis, Chart, Outcome, Row, Series
+from lungtwin.explorer.drawing import Axis, Chart, Row, Scene, Series
 from lungtwin.explorer.lesson import Export, Lesson, Question, comparing, ideal_rig
 from lungtwin.explorer.saving import written
+from lungtwin.reports.figures.sketch import sketch
 from lungtwin.reports.figures.style import BLUE, GREY, ORANGE
-from lungtwin.sketch import sketch
 from twin.arrays import Floats
 
 _GASES = {"He": "He", "SF6": "SF₆"}
@@ -96,7 +96,7 @@ def _breathe(**s: Any) -> _Breath:
     )
 
 
-def _run(s: Settings) -> Outcome:
+def _run(s: Settings) -> Scene:
     breath = _breathe(**{name: value for name, value in s.items() if name != "moment"})
     frame = round(s["moment"] / 100 * _FRAMES)
     now = [share[frame] for share in breath.shares]
@@ -112,7 +112,7 @@ def _run(s: Settings) -> Outcome:
         name: (share[is_late], 100 * (y[is_late] / y[is_late].mean() - 1))
         for name, y in zip(names, breath.expirograms, strict=True)
     }
-    return Outcome(
+    return Scene(
         {
             "front": {name: (x, 100 * share) for name, share in zip(names, now, strict=True)}
             | {"Alveoli begin": ([17, 17], [-10, 110])},

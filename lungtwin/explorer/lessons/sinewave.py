@@ -4,7 +4,7 @@ import numpy as np
 
 import lungtwin
 from lungtwin.explorer.controls import Settings, Slider
-from lungtwin.explorer.drawing import Axis, Chart, Curves, Outcome, Row, Series
+from lungtwin.explorer.drawing import Axis, Chart, Curves, Row, Scene, Series
 from lungtwin.explorer.lesson import Lesson, Question, comparing, ideal_rig
 from lungtwin.reports.figures.style import BLUE, GREY, ORANGE
 
@@ -28,7 +28,7 @@ def _scenario(s: Settings) -> lungtwin.Scenario:
     )
 
 
-def _run(s: Settings) -> Outcome:
+def _run(s: Settings) -> Scene:
     run = lungtwin.simulate(_scenario(s))
     result = lungtwin.analyze_sinewave(run.recording, response_time=0.0)
     breaths, row = result.breaths, comparing(run.truth, result)
@@ -56,7 +56,7 @@ def _run(s: Settings) -> Outcome:
             Row(f"{name} amplitude", "%", None, size, 1),
             Row(f"{name} lag", "°", None, lag, 1),
         ]
-    return Outcome(curves | {"cycle": cycle, "response": points}, rows, result.warnings)
+    return Scene(curves | {"cycle": cycle, "response": points}, rows, result.warnings)
 
 
 def _swing(gas: str, colour: str, low: float, high: float) -> Chart:

@@ -4,7 +4,7 @@ import numpy as np
 
 import lungtwin
 from lungtwin.explorer.controls import Settings, Slider
-from lungtwin.explorer.drawing import Axis, Chart, Curves, Outcome, Series
+from lungtwin.explorer.drawing import Axis, Chart, Curves, Scene, Series
 from lungtwin.explorer.lesson import Lesson, Question, comparing, ideal_rig
 from lungtwin.reports.figures.style import BLUE, GREY, ORANGE
 
@@ -73,14 +73,14 @@ def _expirograms(recording: lungtwin.Recording, result: lungtwin.Result) -> Curv
     return curves
 
 
-def _run(s: Settings) -> Outcome:
+def _run(s: Settings) -> Scene:
     run = lungtwin.simulate(_scenario(s))
     result = lungtwin.analyze_washout(run.recording, align=False)
     row, thinned = comparing(run.truth, result), slice(None, None, 10)
     curves = {"Breaths": clearance(result), END_POINT.label: ([0.0, 100.0], [2.5, 2.5])}
     if "lci_interpolated" in result:
         curves["LCI"] = [result["lci_interpolated"].value], [2.5]
-    return Outcome(
+    return Scene(
         {
             "trace": {"N₂": (run.recording.time[thinned], 100 * run.recording["N2"][thinned])},
             "clearance": curves,

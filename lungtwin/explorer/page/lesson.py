@@ -11,9 +11,9 @@ from bokeh.models.widgets import RadioButtonGroup
 from bokeh.models.widgets import Slider as SliderWidget
 
 from lungtwin.explorer.controls import Choice, Control, Settings
-from lungtwin.explorer.drawing import PINS, Outcome
+from lungtwin.explorer.drawing import PINS, Scene
 from lungtwin.explorer.lesson import Export, Lesson
-from lungtwin.explorer.page.errands import FIGURES, MODELS, Errand
+from lungtwin.explorer.page.background import FIGURES, MODELS, BackgroundJob
 from lungtwin.explorer.page.frame import Frame, html, sentence
 from lungtwin.explorer.page.plots import Plot
 from lungtwin.explorer.saving import rendered
@@ -22,7 +22,7 @@ from twin.errors import InputError
 
 
 @lru_cache(maxsize=64)
-def _outcome(lesson: Lesson, settings: tuple[tuple[str, Any], ...]) -> Outcome:
+def _scene(lesson: Lesson, settings: tuple[tuple[str, Any], ...]) -> Scene:
     return lesson.run(dict(settings))
 
 
@@ -32,11 +32,11 @@ class LessonPage:
     def __init__(self, lesson: Lesson, document: Document) -> None:
         self._lesson = lesson
         self._frame = frame = Frame(document, "lesson.html", lesson.title, lesson=lesson)
-        self._running = Errand(document, MODELS, self._refuse)
+        self._running = BackgroundJob(document, MODELS, self._refuse)
         self._settings, self._notice = self._from_address(document)
         self._shown: Settings | None = None  # the last settings that could be drawn
         self._pins: dict[str, Settings] = {}
-        self._outcome: Outcome | None = None  # of the present settings
+        self._scene: Scene | None = None  # of the present settings
         self._is_setting = False
 
         self._plots = [Plot(chart) for chart in lesson.charts]
@@ -103,7 +103,9 @@ class LessonPage:
             Export("SVG", ".svg", partial(figure, "svg")),
             *lesson.exports,
         ]
-        errand = partial(Errand, document, FIGURES, self._fail_to_save)  # one each, or one is lost
+        errand = partial(
+            BackgroundJob, document, FIGURES, self._fail_to_save
+        )  # one each, or one is lost
         return [self._frame.button(m.label, partial(self._save, m, errand())) for m in makers]
 
     def _choose_preset(self, attr: str, old: int | None, new: int | None) -> None:
@@ -158,50 +160,48 @@ class LessonPage:
     def _draw(self) -> None:
         settings, pins = self._settings, dict(sorted(self._pinned(self._settings).items()))
 
-        def work() -> dict[str, Outcome]:
+        def work() -> dict[str, Scene]:
             states = {"": settings, **pins}
-            return {k: _outcome(self._lesson, tuple(sorted(s.items()))) for k, s in states.items()}
+            return {k: _scene(self._lesson, tuple(sorted(s.items()))) for k, s in states.items()}
 
         self._unpin.disabled = not pins
         self._running.ask(work, partial(self._show, settings, pins))
         self._frame.link.state = "working"
 
     def _show(
-        self, settings: Settings, pins: Mapping[str, Settings], outcomes: dict[str, Outcome]
+        self, settings: Settings, pins: Mapping[str, Settings], scenes: dict[str, Scene]
     ) -> None:
-        lesson, outcome, link = self._lesson, outcomes.pop(""), self._frame.link
+        lesson, scene, link = self._lesson, scenes.pop(""), self._frame.link
         charts: dict[str, Any] = {}
         for plot in self._plots:
-            charts |= plot.show(outcome, outcomes, link.type_size)
+            charts |= plot.show(scene, scenes, link.type_size)
         link.charts = json.dumps(charts, separators=(",", ":"))
         link.table = html(
             "comparison",
-            rows=outcome.rows,
-            pinned={
-                pin: {row.label: row.estimate for row in o.rows} for pin, o in outcomes.items()
-            },
+            rows=scene.rows,
+            pinned={pin: {row.label: row.estimate for row in o.rows} for pin, o in scenes.items()},
             differences={pin: lesson.contrast(held, settings) for pin, held in pins.items()},
         )
-        self._shown, self._outcome = settings, outcome
+        self._shown, self._scene = settings, scene
         self._say(self._notice)
         if not self._running.is_superseded:
             link.update(address=lesson.address(settings), state="ready")
 
     def _refuse(self, message: str) -> None:
         kept = " The charts show the last setting that worked." if self._shown else ""
-        self._outcome = None
+        self._scene = None
         self._say(sentence(message[0].upper() + message[1:]) + kept)
         if not self._running.is_superseded:
             self._frame.link.state = "failed"
 
     def _say(self, error: str = "", note: str = "") -> None:
-        outcome = self._outcome or Outcome({}, [])
-        errors, notes = [error] * bool(error), [*outcome.notes, *[note] * bool(note)]
+        scene = self._scene or Scene({}, [])
+        errors, notes = [error] * bool(error), [*scene.notes, *[note] * bool(note)]
         self._frame.link.messages = html(
-            "messages", errors=errors, warnings=outcome.warnings, notes=notes
+            "messages", errors=errors, warnings=scene.warnings, notes=notes
         )
 
-    def _save(self, export: Export, errand: Errand) -> None:
+    def _save(self, export: Export, errand: BackgroundJob) -> None:
         def send(content: bytes) -> None:
             self._frame.send(name, content)
             if self._frame.link.state != "failed":

@@ -8,8 +8,8 @@ import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, PlainText, Range1d, Text
 from bokeh.plotting import figure
 
-from lungtwin.explorer.drawing import LOG_TICKS, PINS, Chart, Outcome, Stroke, framed
-from lungtwin.sketch import Sketch
+from lungtwin.explorer.drawing import LOG_TICKS, PINS, Chart, Curve, Scene, framed
+from lungtwin.reports.figures.sketch import Sketch
 
 _INK = "#33383D"
 USUAL_TYPE = 14.0  # px, for which widths and sizes are given
@@ -81,16 +81,16 @@ class Plot:
         tip = "@label: $snap_x{0.[00]}, $snap_y{0.[000]}"
         plot.add_tools(HoverTool(renderers=[lines, points], tooltips=tip, limit=1))
 
-    def show(self, outcome: Outcome, pins: Mapping[str, Outcome], size: float) -> dict[str, Any]:
+    def show(self, scene: Scene, pins: Mapping[str, Scene], size: float) -> dict[str, Any]:
         """A state over the pinned ones, to suit type of this `size` [px], for page.js to draw."""
         if size != self._size:
             self._size = size
             fit_type(self.model, size)
-        drawn, (x, y) = framed(self._chart, outcome, pins)
+        drawn, (x, y) = framed(self._chart, scene, pins)
         scale = size / USUAL_TYPE
         contents = {"x": x, "y": y, "lines": _lines(drawn, scale), "points": _points(drawn, scale)}
-        if self._chart.is_trumpet and outcome.trumpet:
-            contents |= _trumpet(outcome.trumpet)
+        if self._chart.is_trumpet and scene.trumpet:
+            contents |= _trumpet(scene.trumpet)
         return {self._chart.name: contents}
 
     def _add_trumpet(self) -> None:
@@ -119,34 +119,34 @@ def _trumpet(trumpet: Sketch) -> dict[str, Any]:
     return {"lines": slices, "points": wall}
 
 
-def _label(stroke: Stroke) -> str:
-    return f"{stroke.series.label} ({stroke.pin})" if stroke.pin else stroke.series.label
+def _label(curve: Curve) -> str:
+    return f"{curve.series.label} ({curve.pin})" if curve.pin else curve.series.label
 
 
-def _lines(drawn: list[Stroke], scale: float) -> dict[str, Any]:
-    lines = [stroke for stroke in drawn if stroke.width]
+def _lines(drawn: list[Curve], scale: float) -> dict[str, Any]:
+    lines = [curve for curve in drawn if curve.width]
     return {
-        "x": [stroke.x.round(4).tolist() for stroke in lines],
-        "y": [stroke.y.round(4).tolist() for stroke in lines],
-        "label": [_label(stroke) for stroke in lines],
-        "colour": [stroke.series.colour for stroke in lines],
-        "alpha": [stroke.alpha for stroke in lines],
-        "width": [scale * stroke.width for stroke in lines],
-        "dash": [[round(scale * n) for n in PINS.get(stroke.pin, ())] for stroke in lines],
+        "x": [curve.x.round(4).tolist() for curve in lines],
+        "y": [curve.y.round(4).tolist() for curve in lines],
+        "label": [_label(curve) for curve in lines],
+        "colour": [curve.series.colour for curve in lines],
+        "alpha": [curve.alpha for curve in lines],
+        "width": [scale * curve.width for curve in lines],
+        "dash": [[round(scale * n) for n in PINS.get(curve.pin, ())] for curve in lines],
     }
 
 
-def _points(drawn: list[Stroke], scale: float) -> dict[str, Any]:
+def _points(drawn: list[Curve], scale: float) -> dict[str, Any]:
     """Pinned points are hollow, and the last of them bears the pin's letter."""
-    rows = [(stroke, n) for stroke in drawn if stroke.size for n in range(len(stroke.x))]
+    rows = [(curve, n) for curve in drawn if curve.size for n in range(len(curve.x))]
     return {
-        "x": [float(stroke.x[n]) for stroke, n in rows],
-        "y": [float(stroke.y[n]) for stroke, n in rows],
-        "label": [_label(stroke) for stroke, _ in rows],
-        "colour": [stroke.series.colour for stroke, _ in rows],
-        "fill": ["white" if stroke.pin else stroke.series.colour for stroke, _ in rows],
-        "alpha": [stroke.alpha for stroke, _ in rows],
-        "size": [scale * stroke.size for stroke, _ in rows],
-        "marker": [stroke.series.marker for stroke, _ in rows],
-        "tag": [stroke.pin if n == len(stroke.x) - 1 else "" for stroke, n in rows],
+        "x": [float(curve.x[n]) for curve, n in rows],
+        "y": [float(curve.y[n]) for curve, n in rows],
+        "label": [_label(curve) for curve, _ in rows],
+        "colour": [curve.series.colour for curve, _ in rows],
+        "fill": ["white" if curve.pin else curve.series.colour for curve, _ in rows],
+        "alpha": [curve.alpha for curve, _ in rows],
+        "size": [scale * curve.size for curve, _ in rows],
+        "marker": [curve.series.marker for curve, _ in rows],
+        "tag": [curve.pin if n == len(curve.x) - 1 else "" for curve, n in rows],
     }

@@ -10,12 +10,12 @@ from bokeh.document import Document
 from bokeh.models.widgets import Checkbox, NumericInput, Select, TextInput
 
 import lungtwin
-from lungtwin import presentation
+from lungtwin.analysis import presentation
 from lungtwin.cli import options
 from lungtwin.contents import ESTIMATORS
 from lungtwin.explorer.files import Request, View, offered, opened_bytes, printable
 from lungtwin.explorer.following import Follower
-from lungtwin.explorer.page.errands import FIGURES, FILES, Errand
+from lungtwin.explorer.page.background import FIGURES, FILES, BackgroundJob
 from lungtwin.explorer.page.frame import Frame, html, sentence
 from lungtwin.explorer.page.signals import MOST_CHANNELS, Signals, moving
 from lungtwin.explorer.saving import rendered, written
@@ -37,9 +37,11 @@ class RecordingPage:
         self._frame = frame = Frame(
             document, "recording.html", "Recording", lesson=None, most_upload=_MOST_UPLOAD
         )
-        self._reading = Errand(document, FILES, self._refuse)
-        self._drawing = Errand(document, FIGURES, lambda message: None)  # the signals still serve
-        self._saving = Errand(document, FIGURES, self._refuse)
+        self._reading = BackgroundJob(document, FILES, self._refuse)
+        self._drawing = BackgroundJob(
+            document, FIGURES, lambda message: None
+        )  # the signals still serve
+        self._saving = BackgroundJob(document, FIGURES, self._refuse)
         self._upload: tuple[str, bytes] | None = None
         self._followed: tuple[str, Follower] | None = None
         self._request: Request | None = Request()  # None while a field is wrong

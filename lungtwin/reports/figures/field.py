@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from lungtwin.fields import AirwayField
 from lungtwin.reports.figures.style import page_figure, style
+from lungtwin.simulation.field import AirwayField
 
 
 def field_figure(field: AirwayField, gas: str | None = None) -> Figure:

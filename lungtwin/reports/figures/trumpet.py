@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from PIL import Image
 
-from lungtwin.fields import AirwayField
+from lungtwin.reports.figures.sketch import Sketch, sketch
 from lungtwin.reports.figures.style import BLUE, GREY, ORANGE, style
-from lungtwin.sketch import Sketch, sketch
+from lungtwin.simulation.field import AirwayField
 from twin.arrays import Floats
 
 _MOST_FRAMES = 400  # a GIF is built in memory

@@ -1,0 +1,147 @@
+"""Gas fractions read against breathed volume instead of time."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from estimators.signals.breaths import Breaths
+from instruments.recording import Floats
+
+# Windows, as shares of a stroke's volume. The end-tidal one stops short of the reversal, where
+# a small misalignment of gas and flow lets in inspired gas.
+_END_TIDAL = (0.95, 0.99)
+_PLATEAU = (0.71, 0.75, 0.79, 0.83, 0.87, 0.91, *_END_TIDAL)
+_INSPIRED = (0.6, 0.95)
+_PHASE_ONE = (0.005, 0.025)
+
+SHALLOW = 0.6  # of a usual breath; a smaller one may end in dead-space gas
+
+
+@dataclass(frozen=True, eq=False)
+class BreathGas:
+    """One gas in each breath, as fractions, and the volume they were read over."""
+
+    expired: Floats  # volume of each expiration, L
+    inspired: Floats  # late in inspiration, after any re-inspired gas
+    phase_one: Floats  # the first gas to pass the lips in expiration
+    plateau: Floats  # about three quarters of the way through expiration
+    end_tidal: Floats
+    end_tidal_sd: Floats
+    noise: Floats  # SD of a sample, were the plateau's ripple white noise
+    before: float | None  # end-tidal of a partial breath ahead of the first, if there is one
+
+
+@dataclass(frozen=True, eq=False)
+class Expirograms:
+    """One gas against expired volume: a row for each breath, cut into bins of equal volume."""
+
+    fraction: Floats
+    inspired: Floats  # fraction, late in the inspiration before
+    expired: Floats  # L
+    largest_step: Floats  # most volume in one sample, L
+
+    @property
+    def volume(self) -> Floats:
+        """Volume expired at the middle of each bin [L]."""
+        bins = self.fraction.shape[1]
+        return np.outer(self.expired, (np.arange(bins) + 0.5) / bins)
+
+
+def white_noise(signal: Floats) -> float:
+    """SD of a signal's white noise, from second differences at a few thousand points."""
+    at = np.arange(1, len(signal) - 1, max(len(signal) // 4000, 1))
+    bends = signal[at - 1] - 2 * signal[at] + signal[at + 1]
+    return float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6))
+
+
+def is_idle(signal: Floats) -> bool:
+    """Whether a channel holds only a constant and white noise, judged at a thousand points."""
+    step = max(len(signal) // 1000, 1)
+    here, after = signal[:-1:step], signal[1::step]
+    return bool(np.var(here) <= 0.65 * np.mean((after - here) ** 2) + 1e-24)
+
+
+class VolumeAxis:
+    """Volume moved in either direction so far. It stands still during a pause or a swallow.
+
+    `apparatus` is the volume [L] between the lips and the gas sampling point.
+    """
+
+    def __init__(self, flow: Floats, breaths: Breaths, apparatus: float = 0.0) -> None:
+        self._apparatus, self._rate = apparatus, breaths.rate
+        edges = breaths.edges
+        # The part before the first breath counts as an expiration.
+        signs = np.resize([-1.0, 1.0], len(edges)) / breaths.rate
+        moved = flow[: edges[-1]] * np.repeat(signs, np.diff(edges, prepend=0))
+        lead = moved[: edges[0]]
+        if len(lead):
+            lead[: np.argmin(np.cumsum(lead))] = 0.0  # the inspiration that it may begin with
+        self._path = np.maximum.accumulate(self._running(moved))
+        self._weights = np.diff(self._path)
+        self._squares = self._running(self._weights**2)
+        self._at_edges = self._path[edges]
+        self._largest_step = np.maximum.reduceat(self._weights, edges[:-1])[1::2]
+
+    def expirograms(
+        self, fraction: Floats, bins: int = 200, inspiration: bool = False
+    ) -> Expirograms:
+        """Flow-weighted means of one gas over equal parts of each expiration, or `inspiration`."""
+        amount = self._running(self._weights * fraction[: len(self._weights)])
+        return Expirograms(
+            fraction=self._means(amount, self._marks(1 - inspiration, np.linspace(0, 1, bins + 1))),
+            inspired=self._means(amount, self._marks(0, _INSPIRED))[:, 0],
+            expired=np.diff(self._at_edges)[1 - inspiration :: 2],
+            largest_step=self._largest_step,
+        )
+
+    def times(self, shares: Floats, inspiration: bool) -> Floats:
+        """When [s] each inspiration, or each expiration, has moved its one of these `shares`."""
+        first = 1 - inspiration
+        marks = self._at_edges[first:-1:2] + np.diff(self._at_edges)[first::2] * shares
+        return np.interp(marks, self._path, np.arange(len(self._path))) / self._rate
+
+    def read(self, fraction: Floats) -> BreathGas:
+        """Flow-weighted means of one gas over set parts of each breath."""
+        amount = self._running(self._weights * fraction[: len(self._weights)])
+        strokes = np.diff(self._at_edges)
+        marks, means = self._marks, partial(self._means, amount)
+        slices = marks(1, _PLATEAU)
+        plateau = means(slices)
+        # Second differences along the plateau drop its slope, and keep noise and cardiac ripple.
+        dilution = (self._means(self._squares, slices) / np.diff(slices).clip(1e-30)).clip(1e-9, 1)
+        expected = dilution[:, :-2] + 4 * dilution[:, 1:-1] + dilution[:, 2:]
+        ripple = np.abs(np.diff(plateau, 2)) / np.sqrt(expected)
+        nearby = sliding_window_view(np.pad(ripple, ((3, 3), (0, 0)), "reflect"), 7, axis=0)
+        noise = np.median(nearby, axis=(1, 2)) / 0.6745
+
+        past_apparatus = np.minimum(self._apparatus, strokes[1::2, None] / 2)
+        before = None
+        if self._at_edges[0] > 0.02 * (usual := np.median(strokes)):
+            window = self._at_edges[0] - usual * (1 - np.array(_END_TIDAL))
+            before = float(means(window.clip(0))[0])
+        return BreathGas(
+            expired=strokes[1::2],
+            inspired=means(marks(0, _INSPIRED))[:, 0],
+            phase_one=means(marks(1, _PHASE_ONE) + past_apparatus)[:, 0],
+            plateau=plateau[:, :3].mean(axis=1),
+            end_tidal=plateau[:, -1],
+            end_tidal_sd=noise * np.sqrt(dilution[:, -1]),
+            noise=noise,
+            before=before,
+        )
+
+    def _marks(self, first: int, shares: Floats | tuple[float, ...]) -> Floats:
+        """Places on the path in each inspiration (`first` is 0) or each expiration (1)."""
+        strokes = np.diff(self._at_edges)[first::2]
+        return self._at_edges[first:-1:2, None] + np.outer(strokes, shares)
+
+    def _means(self, total: Floats, marks: Floats) -> Floats:
+        return np.diff(np.interp(marks, self._path, total)) / np.diff(marks).clip(1e-30)
+
+    @staticmethod
+    def _running(values: Floats) -> Floats:
+        total = np.zeros(len(values) + 1)
+        np.cumsum(values, out=total[1:])
+        return total

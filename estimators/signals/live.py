@@ -1,0 +1,156 @@
+"""The estimators on signals that are still arriving."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.signals.breaths import find_breaths
+from estimators.signals.expirogram import VolumeAxis
+from estimators.signals.tracers import TRACERS
+from instruments.recording import Floats, InputError
+from twin.gases import DRY_GASES
+
+_RECENT = 40.0  # s in which the latest breaths are looked for
+_GLANCE_RATE = 200.0  # Hz, which is enough for a running value
+
+
+class LiveBreath(NamedTuple):
+    """One finished breath."""
+
+    number: int
+    end: float  # s
+    duration: float  # s
+    expired: float  # L
+    inspired_gas: Mapping[str, float]
+    end_tidal: Mapping[str, float]
+
+
+class LiveSignals:
+    """At least the latest `window` [s] of signals, in bounded memory, and each new breath."""
+
+    def __init__(self, rate: float, window: float) -> None:
+        self.rate, self.dropped = rate, 0
+        self._names: list[str] = []
+        self._values, self._count = np.empty((0, 0)), 0
+        self._capacity = round(window * rate)
+        self._breaths, self._last_turn = 0, -np.inf
+
+    def feed(self, block: Mapping[str, Floats]) -> list[LiveBreath]:
+        """Add signals. Returns the breaths whose end is now sure: the next one is well begun."""
+        if not block:
+            return []
+        self._names = list(block)
+        new = np.array(list(block.values()))
+        if self._count + new.shape[1] > self._values.shape[1]:
+            # A new array, since a snapshot in another thread may still be reading the old one.
+            kept = min(self._count, self._capacity)
+            values = np.empty((len(new), kept + new.shape[1] + self._capacity // 4))
+            if kept:
+                values[:, :kept] = self._values[:, self._count - kept : self._count]
+            self._values, self.dropped, self._count = (
+                values,
+                self.dropped + self._count - kept,
+                kept,
+            )
+        self._values[:, self._count : self._count + new.shape[1]] = new
+        self._count += new.shape[1]
+        return self._finished(_RECENT + new.shape[1] / self.rate) if "flow" in block else []
+
+    def signals(self) -> dict[str, Floats]:
+        """All that is held. Later blocks do not change these arrays."""
+        return dict(zip(self._names, self._values[:, : self._count], strict=True))
+
+    def _finished(self, length: float) -> list[LiveBreath]:
+        start = max(self._count - round(length * self.rate), 0)
+        recent, rate = thinned({k: v[start:] for k, v in self.signals().items()}, self.rate)
+        flow, began = recent["flow"], (self.dropped + start) / self.rate
+        try:
+            breaths = find_breaths(flow, rate)
+        except InputError:
+            return []
+        expired = breaths.volumes(flow)[1]
+        following = np.cumsum(flow[breaths.end[-1] :]).max(initial=0) / rate
+        sure = len(breaths) - (following < 0.1 * np.median(expired))
+        new = [n for n in range(sure) if began + breaths.start[n] / rate > self._last_turn]
+        if not new:
+            return []
+        axis = VolumeAxis(flow, breaths)
+        gases = {name: axis.read(recent[name]) for name in DRY_GASES if name in recent}
+        first, self._breaths = self._breaths, self._breaths + len(new)
+        self._last_turn = began + breaths.turn[new[-1]] / rate
+        return [
+            LiveBreath(
+                number,
+                began + breaths.end[n] / rate,
+                breaths.duration[n],
+                expired[n],
+                {name: gas.inspired[n] for name, gas in gases.items()},
+                {name: gas.end_tidal[n] for name, gas in gases.items()},
+            )
+            for number, n in enumerate(new, start=first + 1)
+        ]
+
+
+def thinned(signals: Mapping[str, Floats], rate: float) -> tuple[dict[str, Floats], float]:
+    """Signals averaged down to no less than 200 Hz, and that rate."""
+    step = max(int(rate / _GLANCE_RATE), 1)
+    means = {
+        k: v[: len(v) // step * step].reshape(-1, step) @ np.full(step, 1 / step)
+        for k, v in signals.items()
+    }
+    return means, rate / step
+
+
+def _has_stepped(tracer: str, in_lung: float, inspired: float) -> bool:
+    if tracer == "N2":
+        return in_lung > 0.5 and inspired < 0.5 * in_lung
+    return inspired > 3 * abs(in_lung) + (0.001 if tracer == "SF6" else 0.03)
+
+
+class WashoutCoach:
+    """Follows a washout breath by breath, and says what the operator should do next."""
+
+    def __init__(self, test_gas: str = "the test gas") -> None:
+        self.tracer: str | None = None
+        self.advice = "Breathe air quietly."
+        self._test_gas = test_gas
+        self._previous: LiveBreath | None = None
+        self._start: float | None = None  # end-tidal fraction before the washout
+        self._run = 0  # breaths in a row that meet the present stage's goal
+
+    def see(self, breath: LiveBreath) -> None:
+        """Take in the next breath, and update `advice`."""
+        previous, self._previous = self._previous, breath
+        if previous is None:
+            return
+        inspired, before = breath.inspired_gas, previous.end_tidal
+        if self.tracer is None:
+            stepped = (
+                n for n in TRACERS if n in inspired and _has_stepped(n, before[n], inspired[n])
+            )
+            self.tracer = next(stepped, None)
+        if self.tracer is None:
+            if breath.number >= 5:
+                self.advice = f"Switch to {self._test_gas}, during an expiration."
+            return
+        supplied, ended = inspired[self.tracer], breath.end_tidal[self.tracer]
+        if self._start is None and supplied < 0.5 * before[self.tracer]:
+            self._start, self._run = before[self.tracer], 0
+        if self._start is None:
+            self._run = self._run + 1 if ended > 0.99 * supplied else 0
+            done = self._run >= 3 or self.advice.startswith("Switch to air")
+            self.advice = (
+                "Switch to air, during an expiration." if done else f"Washing in {self.tracer}."
+            )
+        else:
+            self._run = self._run + 1 if ended < self._start / 40 else 0
+            self.advice = (
+                "Past the end point: you may stop."
+                if self._run >= 4
+                else f"Washing out {self.tracer}."
+            )
+            if ended < -self._start / 80:  # half the end point's level
+                self.advice = (
+                    f"{self.tracer} reads below zero, so no end point can be trusted; calibrate."
+                )

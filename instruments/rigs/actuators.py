@@ -1,0 +1,44 @@
+"""A rig's outputs: valves, flow controllers, and the reset lines of counters."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from twin.arrays import Floats
+from twin.parameters import DryMixture, Parameters
+
+
+class Valve(Parameters):
+    """An output that switches the subject's supply to `gas` while it is driven high."""
+
+    actuator: Literal["valve"] = "valve"
+    gas: DryMixture
+    opens_at: float = Field(default=2.5, description="V")
+    safe: float = Field(default=0.0, description="V, written whenever the device stops")
+
+
+class FlowController(Parameters):
+    """A mass flow controller that adds a pure `gas` to the inspired air. At 0 V it is shut."""
+
+    actuator: Literal["flow-controller"] = "flow-controller"
+    gas: Literal["O2", "N2O"]
+    full_scale: float = Field(default=10.0, gt=0, description="L/min")
+    full_volts: float = Field(default=5.0, gt=0, description="V that ask for it")
+    least: float = Field(
+        default=0.002, ge=0, le=0.5, description="share of it, under which it shuts"
+    )
+    response_time: float = Field(default=0.03, ge=0, le=5, description="time constant, s")
+    safe: float = Field(default=0.0, ge=0, le=0, description="V")
+
+    def volts(self, flow: Floats) -> Floats:
+        """The set-point for a flow [L/min], within its range."""
+        return self.full_volts * (flow / self.full_scale).clip(0, 1)
+
+
+class Reset(Parameters):
+    """An output whose rising edge clears the counter of the turbine for one `direction`."""
+
+    actuator: Literal["reset"] = "reset"
+    direction: Literal["in", "out"]
+    high: float = Field(default=5.0, gt=0, description="V")
+    safe: float = Field(default=0.0, description="V, written whenever the device stops")

@@ -1,0 +1,184 @@
+"""An instrument as a lab would describe it."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from instruments.rigs.actuators import FlowController, Reset, Valve
+from instruments.rigs.calibration import Calibration
+from instruments.rigs.room import Room
+from instruments.rigs.sampling_line import SamplingLine
+from instruments.rigs.wiring import Converter, SerialLink, Wire
+from instruments.sensors.conductivity import ThermalConductivity
+from instruments.sensors.fork import TuningFork
+from instruments.sensors.hot_thermistor import GasThermometer, HotThermistor
+from instruments.sensors.ideal import IdealSensor
+from instruments.sensors.infrared import InfraredCO2, MainstreamInfrared
+from instruments.sensors.mass_spectrometer import MassSpectrometer
+from instruments.sensors.pneumotachograph import Pneumotachograph
+from instruments.sensors.pressure import PressureSensor
+from instruments.sensors.thermistor import BatteryMonitor, BeadThermistor
+from instruments.sensors.turbine import Turbine
+from instruments.sensors.ultrasonic import Ultrasonic
+from instruments.settings import Settings
+from twin.errors import InputError, suggest
+from twin.gases import DRY_GASES
+
+AnySensor = Annotated[
+    IdealSensor
+    | Turbine
+    | Pneumotachograph
+    | HotThermistor
+    | GasThermometer
+    | TuningFork
+    | InfraredCO2
+    | MainstreamInfrared
+    | BeadThermistor
+    | BatteryMonitor
+    | PressureSensor
+    | Ultrasonic
+    | ThermalConductivity
+    | MassSpectrometer,
+    Field(discriminator="sensor"),
+]
+
+
+class RigSpecification(Settings):
+    """Sensors on channels, and what surrounds them. It holds nothing that a lab cannot know."""
+
+    name: str = Field(default="", description="a calibration must be for a rig of this name")
+    rate: float = Field(default=200.0, ge=5, le=100_000, description="Hz")
+    noise: bool = Field(default=False, description="whether virtual sensors add their noise")
+    spread: bool = Field(default=False, description="whether they differ from their data sheets")
+    dead_space_pre: float = Field(default=0.0, ge=0, description="L, lips to sampling point")
+    dead_space_post: float = Field(default=0.0, ge=0, description="L, beyond the sampling point")
+    resistance: float = Field(default=1.0, gt=0, description="of the mouthpiece, cmH2O s/L")
+    room: Room | None = None
+    sampling_line: SamplingLine | None = None
+    converter: Converter | None = None
+    wiring: dict[str, Wire] = Field(default_factory=dict, description="for an NI device")
+    serial: SerialLink | None = None
+    channels: dict[str, AnySensor] = Field(min_length=1)
+    outputs: dict[
+        str, Annotated[Valve | Reset | FlowController, Field(discriminator="actuator")]
+    ] = Field(default_factory=dict)
+
+    @field_validator("channels", "outputs", mode="before")
+    @classmethod
+    def _usual_kind(cls, tables: Any, info: Any) -> Any:
+        kind = {"sensor": "ideal"} if info.field_name == "channels" else {"actuator": "valve"}
+        if not isinstance(tables, dict):
+            return tables
+        return {name: kind | t if isinstance(t, dict) else t for name, t in tables.items()}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        measured = [sensor.quantity for sensor in self.channels.values()]
+        if twice := {name for name in measured if measured.count(name) > 1}:
+            raise ValueError(
+                f"more than one channel measures {min(twice).removeprefix('apparent_')}"
+            )
+        if ("volume_in" in measured) != ("volume_out" in measured):
+            raise ValueError("turbines come in pairs, with direction in and direction out")
+        if "volume_in" in measured and "flow" in measured:
+            raise ValueError("more than one channel measures flow")
+        for name, sensor in self.channels.items():
+            in_cell = sensor.station or sensor.quantity.startswith("cell_")
+            if in_cell and not (self.sampling_line and self.room):
+                raise ValueError(f"the {sensor.title} on {name} needs [sampling_line] and [room]")
+        if any(isinstance(sensor, HotThermistor) for sensor in self.channels.values()):
+            if "pressure" not in measured:
+                raise ValueError("a hot thermistor needs a pressure channel to tell its direction")
+            if self.flow_controllers():
+                raise ValueError("a flow controller cannot be led by a hot thermistor")
+        if self.flow_controllers() and "flow" not in measured:
+            raise ValueError("a flow controller needs a sensor that measures flow")
+        if "apparent_He" in measured:
+            gases = [s for s in self.channels.values() if s.quantity in DRY_GASES]
+            if [sensor.station for sensor in gases] != [2]:
+                raise ValueError(
+                    "a helium analyser needs an infrared cell, and no other gas sensor"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_wiring(self) -> Self:
+        names = [*self.channels, *self.outputs]
+        if strange := self.wiring.keys() - set(names):
+            raise ValueError(
+                f"wiring: there is no channel '{min(strange)}'; {suggest(min(strange), names)}"
+            )
+        for kind, wires in zip(("ai", "ao"), self.wires(), strict=True):
+            lines = [wire.line for wire in wires.values()]
+            for name, wire in wires.items():
+                if lines.count(wire.line) > 1 or not wire.line.startswith(kind):
+                    raise ValueError(
+                        f"wiring: {name} needs an {kind} line of its own, not {wire.line}"
+                    )
+        if self.serial and self.serial.framing == "two-byte" and len(names) > 1:
+            raise ValueError("a two-byte stream carries one channel, and no outputs")
+        return self
+
+    def wires(self) -> tuple[dict[str, Wire], dict[str, Wire]]:
+        """Inputs and outputs. Unless wired otherwise, each is on the line that it is named after,
+        or else on the line of its place in the list.
+        """
+        reach = self.converter.range if self.converter else 10.0
+        found = []
+        for kind, names, span in (
+            ("ai", self.channels, (-reach, reach)),
+            ("ao", self.outputs, (0.0, 5.0)),
+        ):
+            wires = {}
+            for place, name in enumerate(names):
+                wire = self.wiring.get(name, Wire())
+                line = wire.line or (
+                    name if re.fullmatch(rf"{kind}\d+", name) else f"{kind}{place}"
+                )
+                wires[name] = wire.model_copy(update={"line": line, "range": wire.range or span})
+            found.append(wires)
+        return found[0], found[1]
+
+    def flow_controllers(self) -> dict[str, FlowController]:
+        """Those of the outputs."""
+        return {name: o for name, o in self.outputs.items() if isinstance(o, FlowController)}
+
+    def safe_outputs(self) -> dict[str, float]:
+        """The volts at which each output does no harm."""
+        return {name: output.safe for name, output in self.outputs.items()}
+
+    def nominal_calibration(self) -> Calibration:
+        """The data-sheet constants, which are exact for ideal sensors."""
+        return Calibration(
+            description="data-sheet values",
+            rig=self.name,
+            sensors={name: sensor.sensor for name, sensor in self.channels.items()},
+            channels={name: sensor.nominal() for name, sensor in self.channels.items()},
+        )
+
+    def check_calibration(self, calibration: Calibration) -> None:
+        """Refuse one that was made for another rig."""
+        for name, sensor in self.channels.items():
+            kind = calibration.sensors.get(name, sensor.sensor)
+            if kind != sensor.sensor:
+                raise InputError(
+                    f"the calibration is for another rig: channel {name} is a {sensor.title}, "
+                    f"but was calibrated as '{kind}'"
+                )
+            if lacking := sensor.nominal().keys() - calibration.channels.get(name, {}).keys():
+                raise InputError(
+                    f"the calibration has no {min(lacking)} for channel {name}, the "
+                    f"{sensor.title}; is it for another rig?"
+                )
+            for key, value in calibration.channels.get(name, {}).items():
+                if key not in ("zero", "offset") and value == 0:
+                    raise InputError(
+                        f"the calibration's {key} for the {sensor.title} on {name} is zero"
+                    )
+        if calibration.rig and self.name and calibration.rig != self.name:
+            titles = sorted({s.title for s in self.channels.values() if s.references})
+            raise InputError(
+                f"the calibration is for the rig '{calibration.rig}', not '{self.name}': its "
+                f"constants are those of another {', '.join(titles)}"
+            )

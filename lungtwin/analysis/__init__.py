@@ -1,0 +1,1 @@
+"""From a file, a table or a device's volts to a result."""

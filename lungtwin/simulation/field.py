@@ -1,0 +1,177 @@
+"""Gas along the airways of a trumpet lung, over time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from instruments.files import FilePath, blaming, replacing
+from lungtwin.simulation.run import build_experiment
+from lungtwin.simulation.scenario import Scenario, load_scenario
+from twin.arrays import Floats, Indices
+from twin.errors import InputError
+from twin.trace import Trace
+from twin.transport.trumpet import TrumpetState
+
+_SLICES = 240  # of a drawing
+
+
+@dataclass(frozen=True, eq=False)
+class AirwayField:
+    """Each gas's fraction, with a row for each time and a column for each cell of the tree."""
+
+    time: Floats  # s
+    flow: Floats  # at the gas sampling point, L/s
+    fractions: Mapping[str, Floats]
+    generation: Floats  # of each cell's middle
+    depth: Floats  # from the mouth, cm
+    volume: Floats  # at rest, L; zero for the cell that marks a fork
+    parent: Indices  # the next cell towards the mouth; -1 for the first
+    alveoli: Floats  # the part of `volume` that expands, L
+    area: Floats  # of the ducts, summed, where the cell opens towards the mouth, cm²
+    lung_volume: Floats  # ventilated, at each time, L
+    trace: Trace  # the true signals of the whole run, from time zero
+
+    def paths(self) -> list[Indices]:
+        """The cells from the mouth to each end of the tree."""
+        paths = []
+        for cell in np.setdiff1d(np.arange(len(self.parent)), self.parent):
+            path = [cell]
+            while self.parent[path[-1]] >= 0:
+                path.append(self.parent[path[-1]])
+            paths.append(np.array([cell for cell in path[::-1] if self.volume[cell]]))
+        return paths
+
+    def mean(self, gas: str) -> tuple[Floats, Floats]:
+        """Generations, and the gas at each time and generation, averaged over the branches."""
+        generations = np.unique(self.generation[self.volume > 0])
+        weights = (self.generation[:, None] == generations) * self.volume[:, None]
+        return generations, self.fractions[gas] @ (weights / weights.sum(axis=0))
+
+    def outline(self, frame: int) -> tuple[Floats, Floats]:
+        """Evenly spaced generations, and the half-width of a trumpet to draw there, up to about 1.
+
+        This is a sketch. The ducts' cross-section grows thousands of times, so its fourth root is
+        drawn; round it lies a sleeve that is as thick as the alveoli are full.
+        """
+        generations = np.linspace(0, np.ceil(self.generation.max()), _SLICES)
+        is_open = (self.volume > 0) & (self.area > 0)
+        at, level = np.unique(self.generation[is_open], return_inverse=True)
+        ducts = np.interp(generations, at, np.bincount(level, self.area[is_open]) ** 0.25)
+        held = np.interp(generations, at, np.bincount(level, self.alveoli[is_open]).cumsum())
+        swelling = 1 + (self.lung_volume[frame] - self.volume.sum()) / self.alveoli.sum()
+        width = 0.5 * ducts / ducts.max() + 0.3 * swelling * np.sqrt(held / held[-1])
+        # Smoothing hides the steps from cell to cell.
+        window = np.hanning(25)
+        padded = np.pad(width, 12, "reflect", reflect_type="odd")
+        return generations, np.convolve(padded, window / window.sum(), "valid")
+
+    def animate(self, path: FilePath, *, start: float | None = None, breaths: int = 3) -> None:
+        """Write the breathing trumpet as a GIF for a 16:9 slide, which plays in real time.
+
+        It runs for some `breaths` from the first that begins at `start` [s] or later; by default
+        from the one in which the gas changes most. A second gas fills the trumpet's lower half.
+        """
+        from lungtwin.reports.figures.trumpet import write_animation  # Matplotlib is slow to load
+
+        with replacing(path) as stream:
+            if Path(path).suffix.lower() != ".gif":
+                raise InputError("an animation is saved as .gif")
+            write_animation(stream, self, self._frames(start, breaths))
+
+    def save(self, path: FilePath) -> None:
+        """Write the arrays (.npz), a figure of the first gas (.png, .svg, .pdf), or a .gif."""
+        ending = Path(path).suffix.lower()[1:]
+        if ending == "gif":
+            return self.animate(path)
+        with blaming(path):
+            if ending not in ("npz", "png", "svg", "pdf"):
+                raise InputError("a field is saved as .npz, .png, .svg or .pdf, or as a .gif")
+        with replacing(path) as stream:
+            if ending == "npz":
+                arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+                contents: dict[str, Any] = {**arrays, **self.fractions, "format_version": 1}
+                np.savez_compressed(stream, **contents)
+            else:
+                from lungtwin.reports.figures.field import field_figure
+
+                field_figure(self).savefig(stream, format=ending, dpi=160)
+
+    def _frames(self, start: float | None, breaths: int) -> range:
+        """The rows of some whole breaths."""
+        is_filling = np.diff(self.lung_volume) > 0
+        starts = np.flatnonzero(is_filling & ~np.r_[False, is_filling[:-1]])
+        if start is None and len(starts):
+            alveolar = self.mean(next(iter(self.fractions)))[1][:, -1]
+            changes = np.abs(np.diff(alveolar[np.r_[starts, -1]]))
+            start = self.time[starts[np.argmax(changes >= 0.8 * changes.max())]]
+        starts = starts[self.time[starts] >= (start or 0.0) - 1e-9]
+        if breaths < 1 or not len(starts):
+            raise InputError(
+                f"there is no breath to animate; the field runs from {self.time[0]:g} to "
+                f"{self.time[-1]:g} s"
+            )
+        return range(starts[0], starts[breaths] if breaths < len(starts) else len(self.time))
+
+
+def airway_field(
+    scenario: FilePath | Scenario,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    seed: int = 0,
+    gases: Sequence[str] | None = None,
+    interval: float = 0.05,
+    start: float = 0.0,
+    stop: float = math.inf,
+) -> AirwayField:
+    """Run a scenario as `simulate` does, and keep the inside of its lung every `interval` [s].
+
+    `gases` defaults to the protocol's tracer, or CO2. Snapshots are kept from `start` to `stop`
+    [s]. Each is of the solver's last step, which is at most 0.04 s old.
+    """
+    loaded = load_scenario(scenario, overrides)
+    experiment = build_experiment(loaded, seed)
+    state = getattr(experiment, "state", None)
+    if not isinstance(state, TrumpetState):
+        raise InputError('only a lung with model = "trumpet" has gas along its airways')
+    usual = {"dilution": "He", "single-breath": "N2"}.get(loaded.protocol.kind, "CO2")
+    names = list(gases or [getattr(loaded.protocol, "tracer", usual)])
+    if not (set(names) <= set(state.gases) and interval > 0):
+        raise InputError(
+            f"a field needs a positive interval, and gases among {', '.join(state.gases)}"
+        )
+    if not 0 <= start < stop:
+        raise InputError("a field starts at 0 s or later, and stops after it starts")
+    columns, rate = [state.gases.index(name) for name in names], experiment.rate
+    blocks, samples = [experiment.advance(round(start * rate))], 0
+    times, flows, frames, volumes = [], [], [], []
+    while True:
+        samples += len(blocks[-1])
+        times.append(samples / rate)
+        flows.append(blocks[-1]["flow"][-1] if samples else 0.0)
+        frames.append(state.fractions[:, columns])
+        volumes.append(state.content.sum())
+        if times[-1] >= stop or not len(block := experiment.advance(round(interval * rate) or 1)):
+            break
+        blocks.append(block)
+    while len(block := experiment.advance(round(60 * rate))):
+        blocks.append(block)
+    if len(times) < 2:
+        raise InputError(f"the test ends at {times[0]:g} s, before the field starts")
+    mesh = state.mesh
+    return AirwayField(
+        time=np.array(times),
+        flow=np.array(flows),
+        fractions=dict(zip(names, np.transpose(frames, (2, 0, 1)), strict=True)),
+        generation=mesh.generation,
+        depth=mesh.depth,
+        volume=mesh.duct + mesh.alveoli,
+        parent=mesh.parent,
+        alveoli=mesh.alveoli,
+        area=mesh.area,
+        lung_volume=np.array(volumes),
+        trace=Trace.join(blocks),
+    )

@@ -1,0 +1,1 @@
+"""Who is tested: the sizes that the models take from a subject."""

@@ -1,0 +1,64 @@
+"""Tests of a lung on a ventilator, and of one under forced oscillation."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from twin.arrays import Floats
+from twin.errors import InputError
+from twin.mechanics.lung import LumpedLung
+from twin.mechanics.ventilation import Ventilation
+from twin.mechanics.ventilator import Ventilator
+from twin.protocols.manoeuvres import ManoeuvreProtocol, Manoeuvres
+
+
+class MechanicsProtocol(ManoeuvreProtocol):
+    """Ventilation. With an `added_resistance`, a second run of breaths follows, through that."""
+
+    kind: Literal["mechanics"] = "mechanics"
+    breaths: int = Field(default=20, ge=1, le=200_000)
+    added_resistance: float = Field(default=0.0, ge=0, description="cmH2O s/L")
+
+    def settings(self) -> dict[str, float]:
+        return {"added_resistance": self.added_resistance} if self.added_resistance else {}
+
+    def start(
+        self, lung: LumpedLung, ventilator: Ventilator, rate: float, rng: np.random.Generator
+    ) -> Manoeuvres:
+        """The test, sampled at `rate` [Hz]."""
+        run = Ventilation(lung, ventilator, rate, rng)
+        added = [0.0, self.added_resistance] if self.added_resistance else [0.0]
+        breaths = (run.breath(ohms) for ohms in added for _ in range(self.breaths))
+        return Manoeuvres(breaths, rate, self.gas, run.truth)
+
+
+class OscillometryProtocol(ManoeuvreProtocol):
+    """Sinewaves of pressure on top of breathing. The defaults share no harmonics."""
+
+    kind: Literal["oscillometry"] = "oscillometry"
+    frequencies: tuple[Annotated[float, Field(ge=1, le=100)], ...] = Field(
+        default=(5, 7, 11, 13, 17, 19, 23, 29, 31, 37), min_length=1, description="Hz"
+    )
+    amplitude: float = Field(default=0.3, gt=0, le=10, description="of each, cmH2O")
+    breaths: int = Field(default=8, ge=1, le=10_000)
+
+    def start(
+        self, lung: LumpedLung, ventilator: Ventilator, rate: float, rng: np.random.Generator
+    ) -> Manoeuvres:
+        """The test, sampled at `rate` [Hz]."""
+        if rate < 4 * max(self.frequencies):
+            raise InputError(f"forcing at {max(self.frequencies):g} Hz needs four times that rate")
+        hertz = np.array(self.frequencies)[:, None]
+        order = np.arange(len(hertz))[:, None]
+        phases = np.pi * order**2 / len(hertz)  # Schroeder's, which keep the peak low
+
+        def forcing(time: Floats) -> Floats:
+            return self.amplitude * np.sin(2 * np.pi * hertz * time + phases).sum(axis=0)
+
+        def truth() -> dict[str, float]:
+            known = ("resistance", "compliance", "inertance", "resonant_frequency")
+            return {name: value for name, value in run.truth().items() if name in known}
+
+        run = Ventilation(lung, ventilator, rate, rng, forcing)
+        return Manoeuvres((run.breath() for _ in range(self.breaths)), rate, self.gas, truth)

@@ -1,0 +1,71 @@
+"""What lies between the lung and the gas supply: dead space, and perhaps a leak."""
+
+from itertools import pairwise
+
+import numpy as np
+from pydantic import Field
+
+from twin.arrays import Floats
+from twin.parameters import Parameters
+from twin.transport import kernels
+from twin.transport.protocol import LungState
+
+
+class Leak(Parameters):
+    """A poor seal at the lips or mask, through which flow bypasses the sensors."""
+
+    inward: float = Field(default=0.0, ge=0, le=0.9, description="share of inspired flow")
+    outward: float = Field(default=0.0, ge=0, le=0.9, description="share of expired flow")
+    start: float = Field(default=0.0, ge=0, description="s")
+    duration: float | None = Field(default=None, gt=0, description="s; to the end if absent")
+
+    def share(self, time: Floats, flow: Floats) -> Floats:
+        """The share of `flow` that leaks at each `time` [s]."""
+        is_open = (time >= self.start) & (time < self.start + (self.duration or np.inf))
+        return np.where(is_open, np.where(flow > 0, self.inward, self.outward), 0.0)
+
+
+class Apparatus:
+    """``supply - post - sampling point - pre - leak - lung``, for any lung model.
+
+    Gas left in the dead space `pre` and `post` [L] is inspired again, as a plug. Both start full
+    of the `resident` fractions; the leak lets in the `room` fractions.
+    """
+
+    def __init__(
+        self, lung: LungState, rate: float, pre: float, post: float, resident: Floats, room: Floats
+    ) -> None:
+        self._lung = lung
+        self._rate = rate
+        self._pre = kernels.filled_plug(pre, resident)
+        self._post = kernels.filled_plug(post, resident)
+        self._room = room
+        self._last = resident
+
+    def advance(self, flow: Floats, supply: Floats, leak: Floats) -> tuple[Floats, Floats, Floats]:
+        """Flow [L/s], and fractions at the sampling point and at the supply, from the lung's flow.
+
+        `supply` has a row of fractions for each sample;
+        `leak` is the share of each sample's flow that leaks.
+        """
+        sensed = flow * (1 - leak)
+        moved = sensed / self._rate
+        fractions = supply.copy()
+        outermost = fractions.copy()
+        # The order of the stages turns round with the flow.
+        reversals = np.flatnonzero(np.diff(np.sign(flow))) + 1
+        for a, b in pairwise([0, *reversals, len(flow)]):
+            if flow[a] > 0:
+                fractions[a:b] = kernels.through_plug(self._post, moved[a:b], fractions[a:b])
+                at_lips = kernels.through_plug(self._pre, moved[a:b], fractions[a:b])
+                leaked = leak[a:b, None]
+                self._lung.advance(flow[a:b], (1 - leaked) * at_lips + leaked * self._room)
+            elif flow[a] < 0:
+                at_lips = self._lung.advance(flow[a:b], self._room)
+                fractions[a:b] = kernels.through_plug(self._pre, moved[a:b], at_lips)
+                outermost[a:b] = kernels.through_plug(self._post, moved[a:b], fractions[a:b])
+            else:
+                self._lung.advance(flow[a:b], self._room)
+                fractions[a:b] = self._last
+            self._last = fractions[b - 1].copy()
+        return sensed, fractions, outermost

@@ -1,0 +1,249 @@
+"""The trumpet lung's parameters, and one such lung in motion."""
+
+from collections.abc import Mapping
+from functools import cache, lru_cache
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
+
+from twin import gases
+from twin.arrays import Floats
+from twin.errors import InputError
+from twin.transport.lung import Lung, check_units, shares_of
+from twin.transport.protocol import EMPTIED, checked_block
+from twin.transport.trumpet import kernels
+from twin.transport.trumpet.geometry import WEIBEL, WEIBEL_VOLUME, Geometry, Trumpet, draw_trumpet
+from twin.transport.trumpet.mesh import Fork, build_mesh, cell_edges
+from twin.transport.trumpet.solver import Lane, Plan, plant
+
+# Cells in the dead space, at most; a step moves one of them. A slow unit's gas creeps through
+# its own airways, so units need more.
+_AIRWAY_CELLS, _WITH_UNITS = 18, 30
+_STEP_TIME = 0.04  # s, at most
+_MOST_CELLS = 500_000
+
+
+class TrumpetLung(Lung):
+    """Rigid ducts and expanding alveoli, through which gas is carried and diffuses.
+
+    The airways may divide into *units*, which differ in compliance and time constant, and each
+    acinus into unequal branches. With neither, it is the symmetric trumpet.
+    """
+
+    model: Literal["trumpet"] = "trumpet"
+    geometry: Geometry | None = Field(default=None, description="Weibel's, scaled, if absent")
+    specific_ventilation: tuple[PositiveFloat, ...] = Field(
+        default=(), description="of each unit in slow breathing; only the ratios matter"
+    )
+    volume_shares: tuple[PositiveFloat, ...] = Field(default=(), description="equal if absent")
+    time_constants: tuple[NonNegativeFloat, ...] = Field(default=(), description="s; 0 if absent")
+    perfusion_shares: tuple[NonNegativeFloat, ...] = Field(
+        default=(), description="for N2O; like the ventilation if absent"
+    )
+    unit_generation: int = Field(default=10, ge=1, description="where the units part")
+    acinar_branches: tuple[int, ...] = Field(default=(), description="generations that are unequal")
+    asymmetry: float = Field(
+        default=0.0, ge=0, le=0.95, description="such branches have (1 ± this) / 2 of the alveoli"
+    )
+    duct_calibre: float = Field(default=1.0, ge=0.1, le=1.5, description="of acinar ducts")
+    stirring: float = Field(default=0.0, ge=0, le=1e6, description="cm²/s, beyond the dead space")
+    diffusivity: dict[str, PositiveFloat] = Field(
+        default_factory=dict, description="cm²/s, for any gas; that in air at 37 °C if absent"
+    )
+    taylor_dispersion: bool = False
+    cells: int = Field(default=60, ge=24, le=100_000, description="from the mouth to any end")
+    refinement: float = Field(default=1.0, ge=0.5, le=64, description="of both mesh and step")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_dead_space(cls, given: Any) -> Any:
+        """A table of airways has its own dead space, unless another is asked for."""
+        if isinstance(given, dict) and given.get("geometry") and "dead_space" not in given:
+            try:
+                table = Geometry.model_validate(given["geometry"])
+            except ValidationError:  # reported with its key when the field is checked
+                return given
+            return given | {"dead_space": table.duct_volumes[0]}
+        return given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        geometry = self.geometry or WEIBEL
+        first, end = geometry.first_acinar, len(geometry.lengths)
+        if self.dead_space < 1e-3 * self.frc:
+            raise ValueError(
+                "dead_space must be at least a thousandth of frc: a trumpet has airways"
+            )
+        if (ducts := self._ducts() * max(self.duct_calibre, 1) ** 2) >= 0.99 * self.alveolar_volume:
+            raise ValueError(
+                f"the geometry's acinar ducts hold {ducts:.3g} L, which leaves frc "
+                f"({self.frc:g} L) no room for alveoli"
+            )
+        units = max(len(self.specific_ventilation), 1)
+        names = "volume_shares", "time_constants", "perfusion_shares"
+        check_units(len(self.specific_ventilation), **{name: getattr(self, name) for name in names})
+        if units > 1 and self.unit_generation >= first:
+            raise ValueError(f"unit_generation must be a conducting one, under {first}")
+        branches = list(self.acinar_branches)
+        if branches != sorted(set(branches)) or not all(first <= g < end for g in branches):
+            raise ValueError(f"acinar_branches must rise, within generations {first} to {end - 1}")
+        if self.asymmetry and not branches:
+            raise ValueError("asymmetry needs acinar_branches")
+        if units * 2 ** len(branches) * self.cells * self.refinement > _MOST_CELLS:
+            raise ValueError("cells, refinement and the branches ask for over half a million cells")
+        for gas in self.diffusivity:
+            gases.composition(gas)
+        return self
+
+    def trumpet(self) -> Trumpet:
+        """The airways at rest, before any branching."""
+        ducts = self._ducts()
+        alveoli = self.alveolar_volume - ducts
+        return draw_trumpet(
+            self.geometry or WEIBEL, self.dead_space, ducts, alveoli, self.duct_calibre
+        )
+
+    def plan(self) -> Plan:
+        """The cells and units that the solver works on."""
+        specific = np.array(self.specific_ventilation or [1.0])
+        shares = np.array(self.volume_shares or np.ones(len(specific)))
+        shares = shares / shares.sum()
+        forks = [Fork(self.unit_generation, list(shares), list(shares), True)] * (len(shares) > 1)
+        unequal = (1 + self.asymmetry) / 2, (1 - self.asymmetry) / 2
+        forks += [Fork(generation, (0.5, 0.5), unequal) for generation in self.acinar_branches]
+        first = (self.geometry or WEIBEL).first_acinar
+        breaks = first, *(fork.generation for fork in forks)
+        # Every scaling of Weibel's lung has the same edges, so that any of them can share a batch.
+        sizes = (self.frc - self.trapped_volume, self.dead_space) if self.geometry else (3.0, 0.15)
+        edges = _edges(self.geometry, *sizes, self.cells, self.refinement, breaks)
+        mesh = build_mesh(self.trumpet(), edges, forks)
+        compliance = shares * specific / (shares @ specific)
+        return Plan(
+            mesh=mesh,
+            compliance=compliance,
+            perfusion=shares_of(self.perfusion_shares, compliance),
+            time_constant=np.array(self.time_constants or np.zeros(len(specific)), dtype=float),
+            step_time=_STEP_TIME / self.refinement,
+            stirring=np.where(mesh.generation[mesh.parent] > first - 1e-6, self.stirring, 0.0),
+            dispersive=self.taylor_dispersion,
+        )
+
+    def diffusion_coefficient(self, gas: str) -> float:
+        """That of one gas [cm²/s]."""
+        return self.diffusivity.get(gas) or _in_air(gas)
+
+    def start(self, mixture: Mapping[str, float], rate: float) -> "TrumpetState":
+        """Rest at FRC, full of `mixture`, which names every gas to carry; `rate` is in Hz."""
+        return TrumpetState(self, mixture, rate)
+
+    def _ducts(self) -> float:
+        """Volume of the acinar ducts [L], before any change of calibre."""
+        if self.geometry:
+            return self.geometry.duct_volumes[1]
+        airways, ducts = _WEIBEL_DUCTS
+        return ducts * self.alveolar_volume / (WEIBEL_VOLUME - airways)
+
+
+_WEIBEL_DUCTS = WEIBEL.duct_volumes
+
+
+@cache
+def _in_air(gas: str) -> float:
+    return float(1e4 * gases.diffusivity(gas))
+
+
+@lru_cache(maxsize=64)
+def _edges(
+    geometry: Geometry | None,
+    frc: float,
+    dead_space: float,
+    cells: int,
+    refinement: float,
+    breaks: tuple[int, ...],
+) -> Floats:
+    trumpet = TrumpetLung(geometry=geometry, frc=frc, dead_space=dead_space).trumpet()
+    airway_cells = _WITH_UNITS if min(breaks) < breaks[0] else _AIRWAY_CELLS
+    smallest = max(dead_space, 0.05 * frc) / (min(airway_cells, cells / 2) * refinement)
+    return cell_edges(trumpet, round(cells * refinement), smallest, breaks)
+
+
+class TrumpetState:
+    """A `TrumpetLung` in motion; see `twin.transport.protocol.LungState`.
+
+    A gas gets a lane when it is first present, since four lanes run faster than eight.
+    """
+
+    def __init__(self, lung: TrumpetLung, mixture: Mapping[str, float], rate: float) -> None:
+        fractions, uptake = lung.starting_gas(mixture, rate)
+        plan = lung.plan()
+        self.mesh, self.gases = plan.mesh, tuple(mixture)
+        self._rate = rate
+        self._lanes = [
+            Lane(
+                plan,
+                lung.diffusion_coefficient(gas),
+                fraction,
+                taken * rate,
+                0.0,
+                lung.dissolving(gas),
+            )
+            for gas, fraction, taken in zip(mixture, fractions, uptake, strict=True)
+        ]
+        self._carried: list[int] = []
+        self._carry(np.flatnonzero((fractions > 0) | (uptake != 0)).tolist())
+
+    def advance(self, flow: ArrayLike, inspired: ArrayLike) -> Floats:
+        """Breathe a block of flow [L/s], and return the fractions at the airway opening."""
+        flow, fractions = checked_block(flow, inspired, len(self.gases))
+        absent = [g for g in range(len(self.gases)) if g not in self._carried]
+        if absent and (present := fractions[:, absent] > 0).any():
+            order = np.argsort(present.argmax(axis=0), kind="stable")
+            self._carry([absent[n] for n in order if present[:, n].any()])
+        supplied = np.ascontiguousarray(fractions[None, :, self._carried])
+        expired, mouth = np.zeros_like(supplied), self._tree.mouth["lane"]
+        moved = flow[None] / self._rate
+        if kernels.breathe(self._tree, mouth, moved, 1 / self._rate, supplied, expired) >= 0:
+            raise InputError(EMPTIED)
+        return self._by_gas(expired[0])
+
+    @property
+    def content(self) -> Floats:
+        """Amount of each gas in the alveoli and airways [L]."""
+        held = self._tree.amount["lane"].sum(axis=0) + self._tree.mouth["lane"][kernels.ENTERED]
+        return self._by_gas(held.clip(0))
+
+    @property
+    def absorbed(self) -> Floats:
+        """Amount of each gas that the blood has taken so far [L]; negative for CO2."""
+        return self._by_gas(self._tree.mouth["lane"][kernels.ABSORBED])
+
+    @property
+    def fractions(self) -> Floats:
+        """Each gas in each cell of `mesh`, as of the solver's last step."""
+        cells = np.arange(len(self.mesh.duct))
+        amounts = self._tree.amount["lane"][cells - (self.mesh.duct == 0)]  # a fork shows its stem
+        return self._by_gas(amounts / amounts.sum(axis=1, keepdims=True))
+
+    def _by_gas(self, lanes: Floats) -> Floats:
+        values = np.zeros((*lanes.shape[:-1], len(self.gases)))
+        values[..., self._carried] = lanes[..., : len(self._carried)]
+        return values
+
+    def _carry(self, newcomers: list[int]) -> None:
+        old, count = (self._tree, len(self._carried)) if self._carried else (None, 0)
+        self._carried += newcomers
+        lanes = [self._lanes[g] for g in self._carried]
+        lanes += [Lane(lanes[0].plan, 1.0, 0.0)] * (-len(lanes) % 4)
+        self._tree: kernels.Tree = plant(lanes, coupled=True)
+        if old is None:
+            return
+        # What belongs to the lung is the same in every lane; what belongs to a gas starts at zero.
+        for name in ("amount", "tissue", "volume", "stretch", "mouth"):
+            before, after = getattr(old, name)["lane"], getattr(self._tree, name)["lane"]
+            after[:] = 0.0 if name in ("amount", "tissue") else before[:, :1]
+            if name == "mouth":
+                after[kernels.OF_THE_GAS, :] = 0.0
+            after[:, :count] = before[:, :count]
+        self._tree.mouth["lane"][kernels.RETURNING] = [lane.dissolving[2] for lane in lanes]
