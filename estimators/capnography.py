@@ -10,6 +10,7 @@ from estimators.signals.phases import find_phases
 from estimators.signals.settings import apparatus_dead_spaces
 from estimators.signals.ventilation import measure_ventilation
 from estimators.statistics import mean_of_breaths
+from instruments.diagnostics import caution
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import stpd_to_btps
 
@@ -29,7 +30,7 @@ def analyze_capnography(
     The options are as in `analyze_washout`.
     """
     recording.calibrated("CO2")
-    ventilation = measure_ventilation(recording, remove_drift)
+    ventilation = measure_ventilation(recording, remove_drift, gases=("CO2", "O2"))
     breaths = ventilation.breaths
     pre, _ = apparatus_dead_spaces(recording, ventilation, dead_space_pre, dead_space_post)
     if align:
@@ -69,12 +70,21 @@ def analyze_capnography(
             found.estimates[name] = mean_of_breaths(values, "1/L")
     if (lacking := np.count_nonzero(~has_level)) > len(breaths) / 3:
         found.warnings.append(
-            f"Shallow breathing: {lacking} of {len(breaths)} breaths have no plateau. Their "
-            "end-tidal CO2 is below the alveolar."
+            caution(
+                "shallow-breathing",
+                f"Shallow breathing: {lacking} of {len(breaths)} breaths have no plateau. Their "
+                "end-tidal CO2 is below the alveolar.",
+                ("end_tidal_co2", "dead_space_bohr"),
+            )
         )
     if (inspired := np.median(gas.inspired)) > 0.005:
         found.warnings.append(
-            f"Inspired CO2 reads {100 * inspired:.2g} %: rebreathing, an offset, or a lagging gas."
+            caution(
+                "inspired-co2",
+                f"Inspired CO2 reads {100 * inspired:.2g} %: rebreathing, an offset, or a lagging "
+                "gas.",
+                ("*_co2", "co2_output", "dead_space*"),
+            )
         )
 
     table = {

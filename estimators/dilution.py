@@ -9,6 +9,7 @@ from estimators.result import Z95, Estimate, Findings, Result
 from estimators.signals.expirogram import VolumeAxis
 from estimators.signals.settings import setting
 from estimators.signals.ventilation import measure_ventilation
+from instruments.diagnostics import caution
 from instruments.recording import Floats, InputError, Recording
 
 _SETTLED = 0.002  # relative fall in 30 s: the customary 0.02 % of helium, from 10 %
@@ -47,7 +48,7 @@ def analyze_dilution(
     volume = setting(recording, "circuit_volume", circuit_volume, (0.05, 100))
     apparatus = setting(recording, "dead_space_pre", dead_space_pre, (0, 1), 0.0)
     apparatus += setting(recording, "dead_space_post", dead_space_post, (0, 1), 0.0)
-    found = Findings(warnings=list(recording.warnings))
+    found = Findings(warnings=recording.warnings_on("He"))
     at_mouth = _at_the_mouth(recording, helium) if "flow" in recording else None
     time, circuit, lung, initial_sd, is_settled = at_mouth or _in_the_circuit(recording, helium)
     if len(time) < 6 or not 0 < circuit[-3:].mean() < 0.98 * circuit[0] - 10 * initial_sd:
@@ -65,14 +66,22 @@ def analyze_dilution(
     if fall > 1.5 * _SETTLED + 3 * np.std(np.diff(circuit[late])) / np.sqrt(late.sum()) / final:
         found.estimates["frc"] = Estimate(frc, "L")
         found.warnings.append(
-            f"No equilibrium: helium still falls by {100 * fall:.2g} % of itself in 30 s. Slow "
-            "units make FRC read low; a leak makes it read high."
+            caution(
+                "no-equilibrium",
+                f"No equilibrium: helium still falls by {100 * fall:.2g} % of itself in 30 s. Slow "
+                "units make FRC read low; a leak makes it read high.",
+                ("frc", "final_helium", "mixing_time"),
+            )
         )
     elif not is_settled:
         found.estimates["frc"] = Estimate(frc, "L")
         found.warnings.append(
-            "Slow analyser: helium is still rising late in the first inspiration, so its starting "
-            "value is too low. Each 1 % of that takes about 3 % off FRC."
+            caution(
+                "slow-analyser",
+                "Slow analyser: helium is still rising late in the first inspiration, so its "
+                "starting value is too low. Each 1 % of that takes about 3 % off FRC.",
+                ("frc", "initial_helium"),
+            )
         )
     else:
         # What still falls may find more lung for another minute, or have leaked all along.

@@ -7,6 +7,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 
 from estimators.result import Estimate, Findings, Result
 from estimators.statistics import around, student
+from instruments.diagnostics import caution, note
 from instruments.recording import Floats, InputError, Recording
 
 _LOWEST = 1.8  # Hz; breathing lies below
@@ -24,7 +25,7 @@ def analyze_oscillometry(recording: Recording) -> Result:
     """Impedance against frequency, an RIC fit and resonance, from forced oscillation."""
     recording.check_unbroken()
     flow, pressure = recording.calibrated("flow"), recording.calibrated("pressure")
-    rate, found = recording.rate, Findings(warnings=list(recording.warnings))
+    rate, found = recording.rate, Findings(warnings=recording.warnings_on("flow", "pressure"))
     if recording.duration < 4:
         raise InputError(f"oscillometry needs 4 s or more, and this is {recording.duration:.2g} s")
     hertz = forced_frequencies(pressure, rate)
@@ -52,7 +53,11 @@ def analyze_oscillometry(recording: Recording) -> Result:
         )
     if not is_good.all():
         left = ", ".join(f"{f:.3g}" for f in hertz[~is_good][:8])
-        found.warnings.append(f"Coherence is under {_COHERENT} at {left} Hz, which is left out.")
+        found.warnings.append(
+            note(
+                "low-coherence", f"Coherence is under {_COHERENT} at {left} Hz, which is left out."
+            )
+        )
 
     weights = coherence / (1 - coherence).clip(1e-4) / np.abs(impedance) ** 2
 
@@ -151,9 +156,19 @@ def _warn_of_misfit(found: Findings, hertz: Floats, impedance: Floats) -> None:
     if "resonant_frequency" in found.estimates:
         resonance = found.estimates["resonant_frequency"].value
         if not hertz[0] <= resonance <= hertz[-1]:
-            found.warnings.append("Resonance lies outside the forced frequencies; it is inferred.")
+            found.warnings.append(
+                caution(
+                    "resonance-inferred",
+                    "Resonance lies outside the forced frequencies; it is inferred.",
+                    "resonant_frequency",
+                )
+            )
     if len(hertz) > 2 and np.std(impedance.real) > 0.1 * np.mean(impedance.real):
         found.warnings.append(
-            f"Resistance goes from {impedance.real[0]:.3g} at {hertz[0]:.3g} Hz to "
-            f"{impedance.real[-1]:.3g} at {hertz[-1]:.3g} Hz, which one RIC lung cannot do."
+            caution(
+                "poor-fit",
+                f"Resistance goes from {impedance.real[0]:.3g} at {hertz[0]:.3g} Hz to "
+                f"{impedance.real[-1]:.3g} at {hertz[-1]:.3g} Hz, which one RIC lung cannot do.",
+                _UNITS,
+            )
         )

@@ -10,12 +10,14 @@ from estimators.result import Z95, Estimate, Findings, Result
 from estimators.signals.breaths import find_breaths
 from estimators.signals.settings import setting
 from estimators.statistics import around, mean_of_repeats
+from instruments.diagnostics import caution, note
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import ATMOSPHERE, BODY_TEMPERATURE, CMH2O, vapour_pressure
 
 _GAMMA = 1.4  # the box's air is compressed adiabatically
 _LEAST_EFFORT = 2.0  # cmH2O at the mouth; quiet breathing through a mouthpiece makes less
 _RESOLUTION = 1e-3  # relative; gas exchange goes on behind the shutter
+_FROM_FRC = ("frc", "tlc", "residual_volume", "airway_resistance")
 _SLOW_VOLUMES = ("tlc", "residual_volume", "vital_capacity")
 
 
@@ -95,18 +97,33 @@ def analyze_plethysmography(
         )
     frc = gas - shifts
 
-    found = Findings(warnings=list(recording.warnings))
+    found = Findings(warnings=recording.warnings_on("flow", "pressure", "box_pressure"))
     mean = frc[good].mean()
     scatter = np.ptp(mean_of_repeats(frc[good]).ci95 or 0.0) / 2
     half = max(scatter, Z95 * np.linalg.norm(error[good]) / good.sum(), _RESOLUTION * mean)
     found.estimates["frc"] = around(mean, half, "L")
     if not good.all():
-        found.warnings.append(f"{np.sum(~good)} occlusion(s) left out: the pressures do not agree.")
+        found.warnings.append(
+            note(
+                "occlusion-left-out",
+                f"{np.sum(~good)} occlusion(s) left out: the pressures do not agree.",
+            )
+        )
     if good.sum() < 3:
-        found.warnings.append(f"Too few good occlusions ({good.sum()}) to show repeatability.")
+        found.warnings.append(
+            caution(
+                "few-occlusions",
+                f"Too few good occlusions ({good.sum()}) to show repeatability.",
+                _FROM_FRC,
+            )
+        )
     elif (spread := np.ptp(frc[good]) / frc[good].mean()) > 0.05:
         found.warnings.append(
-            f"The occlusions' volumes differ by {100 * spread:.0f} % (limit 5 %)."
+            caution(
+                "not-repeatable",
+                f"The occlusions' volumes differ by {100 * spread:.0f} % (limit 5 %).",
+                _FROM_FRC,
+            )
         )
     if (known := good & ~np.isnan(specifics)).any():
         resistance = specifics / (frc + tidals / 2)

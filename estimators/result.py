@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from instruments.diagnostics import Diagnostic, as_diagnostic
 from instruments.recording import Recording
 
 Z95 = 1.959964
@@ -55,7 +56,8 @@ class Result:
 
     A value that could not be computed is in `withheld`, with the reason. `details` holds facts
     about the analysis, such as the tracer and the breath of the end point. `curves` holds the
-    points behind a report's figures.
+    points behind a report's figures. Make each warning with `note` or `caution`; a bare sentence
+    counts as a caution on every estimate.
     """
 
     kind: str
@@ -74,9 +76,24 @@ class Result:
     def __contains__(self, name: str) -> bool:
         return name in self.estimates
 
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """Each of the `warnings`, with its code and level, and the estimates that it affects."""
+        return [as_diagnostic(warning).among(self.estimates) for warning in self.warnings]
+
+    @property
+    def cautions(self) -> dict[str, list[str]]:
+        """Each estimate that may be wrong, with the codes of the cautions that name it."""
+        found = self.diagnostics
+        codes = {
+            n: [*dict.fromkeys(d.code for d in found if n in d.affects)] for n in self.estimates
+        }
+        return {name: own for name, own in codes.items() if own}
+
     def __str__(self) -> str:
+        marks = {name: f" (caution: {', '.join(codes)})" for name, codes in self.cautions.items()}
         return "\n".join(
-            [f"{name}: {estimate}" for name, estimate in self.estimates.items()]
+            [f"{name}: {e}{marks.get(name, '')}" for name, e in self.estimates.items()]
             + [f"{name}: withheld, {reason}" for name, reason in self.withheld.items()]
             + [f"warning: {warning}" for warning in self.warnings]
         )
@@ -86,7 +103,8 @@ class Result:
         return {
             "kind": self.kind,
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
-            "warnings": list(self.warnings),
+            "warnings": [str(warning) for warning in self.warnings],
+            "diagnostics": [diagnostic.to_dict() for diagnostic in self.diagnostics],
             "withheld": dict(self.withheld),
             "details": dict(self.details),
         }

@@ -11,7 +11,8 @@ from estimators.signals.expirogram import VolumeAxis
 from estimators.signals.phases import Phases, find_phases
 from estimators.signals.settings import setting
 from estimators.signals.tracers import candidate_tracers
-from estimators.statistics import around
+from estimators.statistics import around, variance_inflation
+from instruments.diagnostics import caution, note
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import AIR
 
@@ -44,7 +45,7 @@ def analyze_single_breath(
     tracer, n, initial = _test_breath(recording, axis, tracer)
     curves = axis.expirograms(recording[tracer], 400)
     inspired, expired = breaths.volumes(flow)[0][n], curves.expired[n]
-    found = Findings(warnings=list(recording.warnings))
+    found = Findings(warnings=recording.warnings_on("flow", tracer))
     others = np.delete(curves.expired, n)
     is_tidal = len(others) > 2 and expired < 1.8 * np.median(others)
     if not is_tidal:
@@ -62,7 +63,9 @@ def analyze_single_breath(
 
     if initial is None and not is_tidal and tracer == "N2":
         initial = AIR["N2"]
-        found.warnings.append("The lung is assumed to have held the N2 of air before the test.")
+        found.warnings.append(
+            note("air-assumed", "The lung is assumed to have held the N2 of air before the test.")
+        )
     if is_tidal:
         found.withhold(
             ("vital_capacity", *_VOLUMES), "the test breath is hardly larger than the others"
@@ -90,13 +93,23 @@ def analyze_single_breath(
 
     if abs(inspired / expired - 1) > 0.1:
         found.warnings.append(
-            f"The test breath takes in {inspired:.2f} L and gives back {expired:.2f} L; the "
-            "consensus allows 10 %. Suspect a leak, or a manoeuvre cut short."
+            caution(
+                "volume-imbalance",
+                f"The test breath takes in {inspired:.2f} L and gives back {expired:.2f} L; the "
+                "consensus allows 10 %. Suspect a leak, or a manoeuvre cut short.",
+                ("vital_capacity", *_VOLUMES, *_CLOSURE),
+            )
         )
     moved = -np.cumsum(flow[breaths.turn[n] : breaths.end[n]]) / breaths.rate
     speed = 0.75 * expired * breaths.rate / max(np.argmax(moved >= 0.75 * expired), 1)
     if not _FLOWS[0] <= speed <= _FLOWS[1]:
-        found.warnings.append(f"Expiration runs at {speed:.2g} L/s; the consensus asks 0.4 to 0.5.")
+        found.warnings.append(
+            caution(
+                "flow-out-of-range",
+                f"Expiration runs at {speed:.2g} L/s; the consensus asks 0.4 to 0.5.",
+                ("phase3_slope", "sn3", *_CLOSURE),
+            )
+        )
     found.details |= {"tracer": tracer, "test_breath": n + 1, "dead_space_pre": pre}
     drawing = phases.drawing(np.array([n]))
     if fourth:
@@ -139,8 +152,7 @@ def find_phase_four(volume: Floats, excess: Floats) -> PhaseFour | None:
     if not (height > max(5 * ripple, 0.03 * y.mean()) and is_steep and smooth > 1.3 * costs[best]):
         return None
     # Ripple is correlated from bin to bin, so there are fewer independent points than bins.
-    likeness = np.clip(residuals[best, 1:] @ residuals[best, :-1] / costs[best], 0, 0.9)
-    independent = len(x) * (1 - likeness) / (1 + likeness)
+    independent = len(x) / variance_inflation(residuals[best])
     # The shape of phase IV is as uncertain as its start, so every shape that fits has a say.
     tolerated = costs[best] * (1 + Z95**2 / independent) * 1.15
     likely = onsets[np.min([f[0] for f in fits], axis=0) <= tolerated]

@@ -8,10 +8,24 @@ from scipy.special import stdtrit
 from estimators.result import Z95, Estimate
 from instruments.recording import Floats
 
+_MOST_CORRELATION = 0.9  # chosen; beyond it, a short series says little of its own correlation
+
 
 def student(freedom: float) -> float:
     """Standard errors in half of a 95 % interval."""
     return float(stdtrit(freedom, 0.975))
+
+
+def variance_inflation(residuals: Floats) -> float:
+    """How many points count as one, where each residual resembles the last.
+
+    That is ``(1 + r) / (1 - r)`` for a first-order autoregression, with `r` their correlation at
+    a lag of one. Several series, as rows, share one `r`.
+    """
+    power = float(np.sum(residuals**2))
+    shared = float(np.sum(residuals[..., 1:] * residuals[..., :-1]))
+    correlation = min(max(shared / power, 0.0), _MOST_CORRELATION) if power else 0.0
+    return (1 + correlation) / (1 - correlation)
 
 
 def around(value: float, half: float, unit: str = "") -> Estimate:
@@ -42,8 +56,7 @@ def mean_of_breaths(
         return Estimate(value, unit)
     residuals = (values - value * per) / per.mean()
     power = residuals @ residuals
-    likeness = np.clip(residuals[1:] @ residuals[:-1] / power, 0, 0.8) if power else 0.0
-    independent = max(count * (1 - likeness) / (1 + likeness), 2.0)
+    independent = max(count / variance_inflation(residuals), 2.0)
     half = np.hypot(student(independent - 1) * np.sqrt(power / (count - 1) / independent), floor)
     low = max(value - half, 0.0) if values.min() > 0 else value - half
     return Estimate(value, unit, (low, value + half))
@@ -59,9 +72,7 @@ def median_of_breaths(values: Floats, unit: str = "", floor: float = 0.0) -> Est
     value = float(ranked[(count - 1) // 2] + ranked[count // 2]) / 2
     if count < 6:
         return Estimate(value, unit)
-    side = np.sign(values - value)
-    likeness = np.clip(side[1:] @ side[:-1] / count - 1 / np.sqrt(count), 0, 0.8)
-    reach = min(Z95 / 2 * np.sqrt((1 + likeness) / (1 - likeness) / count), 0.5)
+    reach = min(Z95 / 2 * np.sqrt(variance_inflation(np.sign(values - value)) / count), 0.5)
     least = floor * abs(value)
     low, high = np.interp((0.5 - reach, 0.5 + reach), np.arange(0.5, count) / count, ranked)
     return Estimate(value, unit, (min(low, value - least), max(high, value + least)))

@@ -9,6 +9,7 @@ from estimators.result import Result
 from estimators.signals.breaths import Breaths
 from estimators.signals.ventilation import irregularity, measure_ventilation
 from estimators.statistics import mean_of_breaths
+from instruments.diagnostics import note
 from instruments.recording import Floats, Recording
 
 
@@ -18,7 +19,7 @@ def analyze_tidal(recording: Recording, *, remove_drift: bool = False) -> Result
     Volumes are always taken about their trend; `remove_drift` only declares that trend to be a
     sensor's offset, which silences the warning of a leak.
     """
-    ventilation = measure_ventilation(recording, remove_drift)
+    ventilation = measure_ventilation(recording, remove_drift, gases=())
     breaths = ventilation.breaths
     flow = ventilation.flow - ventilation.drift
     inspired, expired = breaths.volumes(flow)
@@ -51,7 +52,12 @@ def analyze_tidal(recording: Recording, *, remove_drift: bool = False) -> Result
     }
     warnings = [*ventilation.warnings, *irregularity(volume, duration)]
     if len(breaths) < 5:
-        warnings.append(f"Too few whole breaths ({len(breaths)}) to give intervals; 5 are needed.")
+        warnings.append(
+            note(
+                "few-breaths",
+                f"Too few whole breaths ({len(breaths)}) to give intervals; 5 are needed.",
+            )
+        )
     return Result("tidal", estimates, pd.DataFrame(table), warnings, {}, {"breaths": len(breaths)})
 
 

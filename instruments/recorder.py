@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from instruments.devices.protocol import Device, DeviceError
+from instruments.diagnostics import note
 from instruments.files import FilePath
 from instruments.formats.streamed import VoltsWriter, check_new
 from instruments.rigs import Calibration, Rig
@@ -124,7 +125,9 @@ def record(
         last = np.concatenate([last, device.leftover()], axis=1)[:, : int(min(remaining, 2**31))]
         if writer:
             writer.keep(last)
-            ending = [f"The recording broke off: {failure}."] if failure else []
+            ending = (
+                [note("file-cut-off", f"The recording broke off: {failure}.")] if failure else []
+            )
             failure = writer.close([*device.warnings, *ending]) or failure
     if watcher and last.size:
         watcher(last, device.rate)

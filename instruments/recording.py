@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from instruments.diagnostics import of_a_recording
 from twin.arrays import Flags, Floats, Indices
 from twin.errors import InputError, suggest
 from twin.gases import DRY_GASES
 
-# Estimators may import no other module of the lower layers, so they get these types from here.
+# Estimators may not import the modules of these types, so they get them from here.
 __all__ = ["SETTINGS", "UNITS", "Flags", "Floats", "Indices", "InputError", "Recording", "suggest"]
 
 UNITS: Mapping[str, str] = {
@@ -51,7 +52,7 @@ class Recording:
     units
         Units of any channels with other names, or of raw volts.
     warnings
-        What a reader assumed or repaired. Estimators pass these on.
+        What a reader assumed or repaired. Estimators pass these on; a bare sentence, as a note.
     copy
         False hands the arrays over as they are, which is quicker; they must not change afterwards.
     """
@@ -70,7 +71,7 @@ class Recording:
             raise InputError(f"the sampling rate must be a positive number of Hz, not {rate:g}")
         self.rate = float(rate)
         self.metadata = dict(metadata or {})
-        self.warnings = tuple(warnings)
+        self.warnings = of_a_recording(warnings)
         self.units = {name: (units or {}).get(name, UNITS.get(name, "")) for name in channels}
         self.channels = {
             name: _checked(name, values, self.units[name], copy)
@@ -115,6 +116,11 @@ class Recording:
     def time(self) -> Floats:
         """Time of each sample [s], from zero."""
         return np.arange(len(self)) / self.rate
+
+    def warnings_on(self, *channels: str) -> list[str]:
+        """The warnings for an analysis of these channels; a caution on another becomes a note."""
+        warnings = of_a_recording(self.warnings)
+        return [w if w.channel in ("", *channels) else w.among(()) for w in warnings]
 
     def with_channels(self, **channels: ArrayLike) -> "Recording":
         """A copy with some channels replaced or added."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from instruments.diagnostics import caution, note, prefixed
 from instruments.recording import Floats, InputError, Recording
 
 
@@ -17,9 +18,11 @@ def as_trials(recordings: Mapping[str, Recording]) -> Recording:
     rate = max(recording.rate for recording in recordings.values())
     parts, warnings, subjects = [], [], []
     for source, recording in recordings.items():
-        warnings += [f"{source}: {warning}" for warning in recording.warnings]
+        warnings += [prefixed(f"{source}: ", warning) for warning in recording.warnings]
         if recording.rate != rate:
-            warnings.append(f"{source}: Resampled from {recording.rate:g} Hz to {rate:g} Hz.")
+            warnings.append(
+                note("resampled", f"{source}: Resampled from {recording.rate:g} Hz to {rate:g} Hz.")
+            )
         for trial in recording.segments():
             values = _signal(trial, name)
             if trial.rate != rate:
@@ -32,7 +35,12 @@ def as_trials(recordings: Mapping[str, Recording]) -> Recording:
     if len(subjects) == 1:
         metadata["subject"] = subjects[0]
     elif subjects:
-        warnings.append("The files state different subjects, but were taken as one subject's.")
+        warnings.append(
+            caution(
+                "mixed-sessions",
+                "The files state different subjects, but were taken as one subject's.",
+            )
+        )
     return Recording({name: np.concatenate(parts)}, rate, metadata=metadata, warnings=warnings)
 
 

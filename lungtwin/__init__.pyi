@@ -5,7 +5,6 @@ from estimators.mechanics import analyze_mechanics as analyze_mechanics
 from estimators.oscillometry import analyze_oscillometry as analyze_oscillometry
 from estimators.person import Person as Person
 from estimators.plethysmography import analyze_plethysmography as analyze_plethysmography
-from estimators.reference import with_reference as with_reference
 from estimators.result import Estimate as Estimate
 from estimators.result import Estimator as Estimator
 from estimators.result import Result as Result
@@ -30,6 +29,9 @@ from instruments.devices.protocol import Device as Device
 from instruments.devices.protocol import DeviceError as DeviceError
 from instruments.devices.protocol import acquire as acquire
 from instruments.devices.virtual import VirtualDevice as VirtualDevice
+from instruments.diagnostics import Diagnostic as Diagnostic
+from instruments.diagnostics import caution as caution
+from instruments.diagnostics import note as note
 from instruments.formats import load as load
 from instruments.formats import read as read
 from instruments.formats import save as save
@@ -47,6 +49,7 @@ from instruments.rigs.rectified import recover_direction as recover_direction
 from lungtwin.analysis.decoding import decode as decode
 from lungtwin.analysis.inspection import Inspection as Inspection
 from lungtwin.analysis.inspection import inspect as inspect
+from lungtwin.analysis.interpretation import with_reference as with_reference
 from lungtwin.analysis.monitor import Monitor as Monitor
 from lungtwin.contents import catalogue as catalogue
 from lungtwin.fitting.fit import Fit as Fit

@@ -35,6 +35,7 @@ MOVED: dict[str, tuple[str, ...]] = {
         f"estimators.{name}": (f"estimators.signals.{name}",)
         for name in ("alignment", "breaths", "direction", "live")
     },
+    "estimators.reference": ("lungtwin.analysis.interpretation",),
     "estimators.mechanics.oscillometry": ("estimators.oscillometry",),
     **{
         f"lungtwin.{name}": (f"lungtwin.analysis.{name}",)

@@ -11,6 +11,7 @@ from estimators.mechanics.motion import MODELS, Moments, fit_motion, motion_mome
 from estimators.result import Estimate, Findings, Result
 from estimators.signals.breaths import Breaths, find_breaths
 from estimators.statistics import median_of_breaths
+from instruments.diagnostics import caution, note
 from instruments.recording import Flags, Floats, InputError, Recording, suggest
 
 _R, _C, _P = "cmH2O·s/L", "L/cmH2O", "cmH2O"
@@ -39,6 +40,7 @@ METHODS = {
 _OTHERS = {k: (_R, _C)[n] for pair in list(METHODS.values())[1:] for n, k in enumerate(pair)}
 _UNITS = _PASSIVE | _SHOWN | _OTHERS | {"misfit": ""}
 _SIGNED = ("rohrer_k1", "intrinsic_peep", "trapping", "alveolar_pressure", "plateau_pressure")
+_OF_VOLUME = ("resistance*", "compliance*", "*time_constant", "*_volume", "minute_ventilation")
 _EARLY = np.linspace(0, 0.3, 16)  # shares of an inspiration
 _RESOLUTION = 1e-4  # relative; about what sampling at 200 Hz costs a fit to perfect signals
 _PIECE = 40_000  # samples worked on at once, which bounds the memory and stays in the cache
@@ -73,7 +75,7 @@ def analyze_mechanics(
         raise InputError("the added resistance must be positive")
     recording.check_unbroken()
     flow, pressure = recording.calibrated("flow"), recording.calibrated("pressure")
-    rate, found = recording.rate, Findings(warnings=list(recording.warnings))
+    rate, found = recording.rate, Findings(warnings=recording.warnings_on("flow", "pressure"))
     found.warnings += faults.check_signals(flow, pressure)
     is_flat = faults.is_flat(pressure, rate)
     losses = [] if is_flat else faults.losses_of_pressure(pressure, rate)
@@ -83,8 +85,11 @@ def analyze_mechanics(
             flow[a:b] = 0.0
         spans = ", ".join(f"{a / rate:.0f} to {b / rate:.0f} s" for a, b in losses[:5])
         found.warnings.append(
-            f"Possible disconnection: there is no pressure from {spans}"
-            f"{' and later' * (len(losses) > 5)}. Those breaths are left out."
+            note(
+                "disconnection",
+                f"Possible disconnection: there is no pressure from {spans}"
+                f"{' and later' * (len(losses) > 5)}. Those breaths are left out.",
+            )
         )
     breaths = find_breaths(flow, rate)
     is_connected = np.ones(len(breaths), dtype=bool)
@@ -159,14 +164,17 @@ def _summarise_passive(
             else f"{total - passive} of {total} breaths show the subject's effort, or a pressure "
             "that does not drive the flow"
         )
-        found.warnings.append(f"No resistance or compliance: {reason}.")
+        found.warnings.append(note("estimates-withheld", f"No resistance or compliance: {reason}."))
         found.withhold(("resistance", "compliance", "time_constant", "work_per_litre"), reason)
         is_passive[:] = False
         return
     if passive < total:
         found.warnings.append(
-            f"Patient effort, or another disturbance, in {total - passive} of {total} breaths. "
-            "They are left out of the passive mechanics."
+            note(
+                "effort",
+                f"Patient effort, or another disturbance, in {total - passive} of {total} breaths. "
+                "They are left out of the passive mechanics.",
+            )
         )
     fitted = {f"{k}_least_squares": _PASSIVE[k] for k in ("resistance", "compliance")}
     for name, unit in (_PASSIVE | fitted | _OTHERS).items():
@@ -223,7 +231,9 @@ def _summarise_ventilation(
         lost = ("expired_volume", "minute_ventilation", "leak")
         shown = {name: value for name, value in shown.items() if name not in lost}
         found.withhold(lost, "the leak is so large that gas flows inwards even in expiration")
-        found.warnings.append(f"Possible leak: {found.withheld['leak']}.")
+        found.warnings.append(
+            caution("leak", f"Possible leak: {found.withheld['leak']}.", _OF_VOLUME)
+        )
     if is_flat:
         found.withhold(("peep",), found.withheld["resistance"])
     else:
@@ -236,8 +246,13 @@ def _summarise_ventilation(
     if "leak" in shown and abs(share := leak.value) > 0.1:
         taken = {"offset": "an offset of flow", "gain": "a difference of gain", "leak": "a leak"}
         found.warnings.append(
-            f"Possible leak: {100 * abs(share):.0f} % {'less' if share > 0 else 'more'} is expired "
-            "than inspired." + (f" The fit treats it as {taken[cause]}." if cause in taken else "")
+            caution(
+                "volume-imbalance",
+                f"Possible leak: {100 * abs(share):.0f} % {'less' if share > 0 else 'more'} is "
+                "expired than inspired."
+                + (f" The fit treats it as {taken[cause]}." if cause in taken else ""),
+                _OF_VOLUME,
+            )
         )
 
 

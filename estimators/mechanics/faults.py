@@ -6,8 +6,19 @@ import numpy as np
 
 from estimators.mechanics.motion import Moments
 from estimators.signals.clipping import is_pinned
+from instruments.diagnostics import Diagnostic, caution, note
 from instruments.recording import Flags, Floats, InputError
 
+_OF_THE_LUNG = (
+    "resistance*",
+    "compliance*",
+    "rohrer_*",
+    "inertance",
+    "*time_constant",
+    "alveolar_pressure",
+    "intrinsic_peep",
+    "trapping",
+)
 _FLAT = 0.2  # cmH2O from low to high
 _SHORTEST_LOSS = 3.0  # s
 
@@ -36,7 +47,7 @@ def losses_of_pressure(pressure: Floats, rate: float) -> list[tuple[int, int]]:
     return [(int(a), int(b)) for a, b in zip(first, stop, strict=True) if b - a > least]
 
 
-def check_signals(flow: Floats, pressure: Floats) -> list[str]:
+def check_signals(flow: Floats, pressure: Floats) -> list[Diagnostic]:
     """Warnings on the sensors' range and units. A flow without a sign is refused."""
     if flow.min() > -0.03 * flow.max() and flow.min() < 0.1 * flow.max():
         raise InputError(
@@ -51,10 +62,18 @@ def check_signals(flow: Floats, pressure: Floats) -> list[str]:
     ):
         if is_pinned(signal, 0.005 * len(signal), may_be_level=may_be_level):
             found.append(
-                f"Possible saturation: {name} stands still at its peak, which biases R and C."
+                caution(
+                    "signal-clipped",
+                    f"Possible saturation: {name} stands still at its peak, which biases R and C.",
+                    (*_OF_THE_LUNG, "peak_pressure" if name == "pressure" else "*_volume"),
+                )
             )
     if (peak := np.quantile(pressure, 0.99)) > 150:
-        found.append(f"No lung bears a pressure of {peak:.0f} cmH2O; check its unit.")
+        found.append(
+            caution(
+                "implausible-unit", f"No lung bears a pressure of {peak:.0f} cmH2O; check its unit."
+            )
+        )
     return found
 
 
@@ -71,8 +90,12 @@ def lag_of_pressure(moments: Moments) -> list[str]:
     if (bias := lag * elastance / resistance) < 0.02:
         return []
     return [
-        f"Pressure seems to lag the flow by {1000 * lag:.0f} ms, which would lower the resistance "
-        f"by {100 * bias:.0f} % or more."
+        caution(
+            "pressure-lags",
+            f"Pressure seems to lag the flow by {1000 * lag:.0f} ms, which would lower the "
+            f"resistance by {100 * bias:.0f} % or more.",
+            ("resistance*", "rohrer_*", "time_constant", "inertance"),
+        )
     ]
 
 
@@ -107,18 +130,33 @@ def doubts(table: Mapping[str, Floats], rate: float) -> list[str]:
     names = ("misfit", "trapping", "intrinsic_peep", "offset", "alveolar_pressure")
     misfit, trapping, intrinsic, empty, full = (np.median(table[name]) for name in names)
     tau = np.median(table["resistance"] / table["elastance"])
-    checks = {
-        "The compliance is beyond any lung's; check the units of pressure and flow.": (
-            np.median(table["elastance"]) < 3
-        ),
-        f"One resistance and compliance leave {misfit:.0%} of the pressure unexplained (SD over "
-        "SD): the lung is not linear, or is not quite passive.": misfit > 0.12,
-        f"Gas trapping: an intrinsic PEEP of {intrinsic:.1f} cmH2O remains when the next breath "
-        "begins.": trapping > 0.1,
-        f"A time constant of {1000 * tau:.0f} ms is too short for this sampling rate or for most "
-        "sensors; the resistance is uncertain.": tau < max(0.02, 3 / rate),
-        f"A breath adds only {full - empty:.2g} cmH2O of recoil; the compliance is uncertain.": (
-            full - empty < 0.1 * np.median(table["peak_pressure"] - table["peep"])
-        ),
-    }
-    return [warning.replace("%", " %") for warning, applies in checks.items() if applies]
+    found: list[str] = []
+    if np.median(table["elastance"]) < 3:
+        message = "The compliance is beyond any lung's; check the units of pressure and flow."
+        found.append(caution("implausible-unit", message))
+    if misfit > 0.12:
+        message = (
+            f"One resistance and compliance leave {100 * misfit:.0f} % of the pressure unexplained "
+            "(SD over SD): the lung is not linear, or is not quite passive."
+        )
+        found.append(caution("poor-fit", message, _OF_THE_LUNG))
+    if trapping > 0.1:
+        message = (
+            f"Gas trapping: an intrinsic PEEP of {intrinsic:.1f} cmH2O remains when the next "
+            "breath begins."
+        )
+        found.append(note("gas-trapping", message))
+    if tau < max(0.02, 3 / rate):
+        message = (
+            f"A time constant of {1000 * tau:.0f} ms is too short for this sampling rate or for "
+            "most sensors; the resistance is uncertain."
+        )
+        found.append(
+            caution("short-time-constant", message, ("resistance*", "rohrer_*", "*time_constant"))
+        )
+    if full - empty < 0.1 * np.median(table["peak_pressure"] - table["peep"]):
+        message = (
+            f"A breath adds only {full - empty:.2g} cmH2O of recoil; the compliance is uncertain."
+        )
+        found.append(caution("little-recoil", message, ("compliance*", "time_constant")))
+    return found

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from estimators.signals.expirogram import VolumeAxis, is_idle, white_noise
 from estimators.signals.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
+from instruments.diagnostics import caution, note
 from instruments.recording import Floats, Indices, Recording
 from twin.gases import DRY_GASES
 
@@ -115,7 +116,7 @@ def align_gases(
     if not always:
         moves = ", ".join(f"{name} {1000 * delay:+.0f} ms" for name, delay in delays.items())
         warning = f"Gas was out of step with flow ({moves}), and has been aligned."
-        if post is None:
+        if not (is_sure := post is not None):
             warning += (
                 f" That assumes {1000 * _POSTS[column] * tidal:.0f} mL beyond the sampling point; "
                 "if you know it, give --dead-space-post."
@@ -125,7 +126,10 @@ def align_gases(
                 f" Inspirations start gently or after a pause, so it may be {1000 * vague:.0f} ms "
                 "off."
             )
-        aligned.warnings += (warning,)
+            is_sure = False
+        aligned.warnings += (
+            note("gas-aligned", warning) if is_sure else caution("alignment-unsure", warning),
+        )
     return aligned
 
 

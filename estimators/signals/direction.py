@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.signals.breaths import Breaths, find_breaths
 from estimators.signals.tracers import TRACERS
+from instruments.diagnostics import caution
 from instruments.recording import UNITS, Floats, InputError, Recording
 
 _LONGEST = 1200.0  # s; the sign does not change, so more would only take longer
@@ -22,7 +23,7 @@ class Direction(NamedTuple):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The message, if the sign is wrong."""
-        return (self.message,) if self.is_reversed else ()
+        return (caution("flow-reversed", self.message),) if self.is_reversed else ()
 
 
 def flow_direction(recording: Recording) -> Direction:

@@ -1,17 +1,30 @@
 """The breaths of a recording, their volumes, and how far the flow signal can be trusted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from estimators.signals.breaths import Breaths, find_breaths
+from instruments.diagnostics import caution, note
 from instruments.recording import Floats, Recording
+from twin.gases import DRY_GASES
 
 # Imbalances, as shares of the ventilation.
 PHYSIOLOGICAL = 0.015  # the blood keeps more O2 than it gives CO2
 _TOLERATED = 0.07  # that, and a volume error of 3 % each way (ERS/ATS consensus)
 _BEYOND_GAIN = 0.15  # more than even a missing BTPS correction could cause
+
+_OF_VOLUME = (
+    "*",
+    "!respiratory_rate",
+    "!*_time",
+    "!duty_cycle",
+    "!tptef_te",
+    "!end_tidal_co2",
+    "!q_r",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +53,17 @@ class Ventilation:
 
 
 def measure_ventilation(
-    recording: Recording, remove_drift: bool = False, physiological: float = PHYSIOLOGICAL
+    recording: Recording,
+    remove_drift: bool = False,
+    physiological: float = PHYSIOLOGICAL,
+    gases: Sequence[str] = DRY_GASES,
 ) -> Ventilation:
     """Find the breaths, and check the flow's zero.
 
     A steady drift in volume may be a zero error, a leak or an error of gain. It is removed as a
     zero error if `remove_drift` says so, if pauses in the breathing confirm that, or if it is too
     large for an error of gain. The blood may keep a `physiological` share of the ventilation.
+    Of the recording's cautions on single channels, those on flow and these `gases` are kept.
     """
     recording.check_unbroken()
     flow = recording.calibrated("flow")
@@ -57,21 +74,30 @@ def measure_ventilation(
     # What the blood cannot explain of an imbalance shows how far off the volumes may be.
     scale_sd = max(imbalance - physiological, 0.0) / 2
     offset = f"{1000 * drift:+.3g} mL/s"
-    warnings = list(recording.warnings)
+    warnings = recording.warnings_on("flow", *gases)
     if remove_drift or (imbalance > physiological and _rests_at_drift(given)):
         if not remove_drift:
-            warnings.append(f"Flow reads {offset} during pauses; this offset was removed.")
+            warnings.append(
+                note(
+                    "flow-offset-removed",
+                    f"Flow reads {offset} during pauses; this offset was removed.",
+                )
+            )
         remove_drift, scale_sd = True, PHYSIOLOGICAL / 4  # the blood's share goes with it
     elif imbalance > _TOLERATED:
         more, less = ("inspired", "expired") if drift > 0 else ("expired", "inspired")
         remove_drift = imbalance > _BEYOND_GAIN
         warnings.append(
-            f"Possible leak: {100 * abs(drift) / given.mean_flow:.0f} % more is {more} than "
-            f"{less}. "
-            + (
-                f"The difference was removed as a flow offset of {offset}."
-                if remove_drift
-                else f"If the cause is a flow offset ({offset}), use --remove-drift."
+            caution(
+                "volume-imbalance",
+                f"Possible leak: {100 * abs(drift) / given.mean_flow:.0f} % more is {more} than "
+                f"{less}. "
+                + (
+                    f"The difference was removed as a flow offset of {offset}."
+                    if remove_drift
+                    else f"If the cause is a flow offset ({offset}), use --remove-drift."
+                ),
+                _OF_VOLUME,
             )
         )
     scale_sd = float(np.hypot(scale_sd, recording.metadata.get("volume_sd", 0.0)))
@@ -80,8 +106,11 @@ def measure_ventilation(
     return Ventilation(flow, breaths, drift, *breaths.volumes(flow), scale_sd, tuple(warnings))
 
 
-def irregularity(volumes: Floats, durations: Floats) -> list[str]:
-    """A warning if breaths of these volumes [L] and durations [s] are far from steady."""
+def irregularity(volumes: Floats, durations: Floats, affects: Sequence[str] = ()) -> list[str]:
+    """A warning if breaths of these volumes [L] and durations [s] are far from steady.
+
+    It is a caution on the estimates that it `affects`, and otherwise describes the subject.
+    """
     faults = []
     if (variation := np.std(volumes) / np.mean(volumes)) > 0.25:
         faults.append(f"tidal volume varies by {100 * variation:.0f} % (SD; limit 25 %)")
@@ -89,7 +118,11 @@ def irregularity(volumes: Floats, durations: Floats) -> list[str]:
         faults.append(f"one breath takes {durations.max():.3g} s, against a usual {usual:.2g} s")
     elif (variation := np.std(durations) / np.mean(durations)) > 0.35:
         faults.append(f"breath length varies by {100 * variation:.0f} % (SD; limit 35 %)")
-    return [f"Irregular breathing: {', and '.join(faults)}."] if faults else []
+    return (
+        [caution("irregular-breathing", f"Irregular breathing: {', and '.join(faults)}.", affects)]
+        if faults
+        else []
+    )
 
 
 def _imbalance(ventilation: Ventilation) -> float:

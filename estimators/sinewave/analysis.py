@@ -20,6 +20,7 @@ from estimators.sinewave.dead_space import bohr, changing_bohr
 from estimators.sinewave.forcing import LEAST_AMPLITUDE, Stretch, find_stretches, phasor
 from estimators.sinewave.gases import ForcedGas
 from estimators.statistics import around, student
+from instruments.diagnostics import caution, note
 from instruments.recording import Flags, Floats, InputError, Recording, suggest
 from twin.gases import SOLUBILITY
 
@@ -68,7 +69,8 @@ def analyze_sinewave(
         raise InputError(f"'{method}' is not a method; {suggest(method, _METHODS)}")
     if not (0 <= (response_time or 0) <= 2 and 0 <= tissue_capacity <= 2):
         raise InputError("the response time must be 0 to 2 s, and the tissue capacity 0 to 2 L")
-    ventilation = measure_ventilation(recording, remove_drift, 2 * PHYSIOLOGICAL)  # N2O is kept too
+    # The blood keeps N2O too.
+    ventilation = measure_ventilation(recording, remove_drift, 2 * PHYSIOLOGICAL, ("O2", "N2O"))
     breaths = ventilation.breaths
     pre, _ = apparatus_dead_spaces(recording, ventilation, dead_space_pre, dead_space_post)
     axis = VolumeAxis(ventilation.flow, breaths, pre)
@@ -91,7 +93,9 @@ def analyze_sinewave(
         if swinging:
             reason = "the inspired gas does not follow a sinewave for one whole period"
         found.withhold(("alveolar_volume", "pulmonary_blood_flow"), reason)
-        found.warnings.append(f"Only the dead space can be estimated: {reason}.")
+        found.warnings.append(
+            note("estimates-withheld", f"Only the dead space can be estimated: {reason}.")
+        )
         return found.result("sinewave", pd.DataFrame(table))
 
     periods = max(
@@ -106,7 +110,11 @@ def analyze_sinewave(
     lung.add_continuous(found, periods, middles, is_main=method == "continuous")
     if "N2O" not in forced:
         found.withheld["pulmonary_blood_flow"] = "no soluble gas (N2O) is forced"
-        found.warnings.append("Blood flow cannot be estimated: no soluble gas (N2O) is forced.")
+        found.warnings.append(
+            note(
+                "no-soluble-gas", "Blood flow cannot be estimated: no soluble gas (N2O) is forced."
+            )
+        )
     if "alveolar_volume" in found.estimates and found.estimates["alveolar_volume"].value <= 0:
         raise InputError(
             "the gases imply no lung volume: check the sign of flow, and their alignment"
@@ -134,9 +142,13 @@ def _read_gases(
         if response_time is not None:
             tau, delay = response_time, 0.0
         elif abs(delay) > (0.04 if stated else 0.08):
+            late = f"Fresh {name} comes {1000 * delay:+.0f} ms late in each inspiration."
             found.warnings.append(
-                f"Fresh {name} comes {1000 * delay:+.0f} ms late in each inspiration. "
-                + ("It was moved." if stated else "If that is apparatus, give --dead-space-post.")
+                note("gas-aligned", f"{late} It was moved.")
+                if stated
+                else caution(
+                    "gas-out-of-step", f"{late} If that is apparatus, give --dead-space-post."
+                )
             )
         # With no apparatus to time it by, a delay is too unsure to take out.
         delay *= bool(stated)
@@ -178,7 +190,11 @@ def _combined(found: Findings, name: str, values: dict[str, _Value], floor: floa
     misfit = weights @ (means - mean) ** 2
     if misfit > 16:
         found.warnings.append(
-            f"O2 and N2O disagree on {name}: {means[0]:.3g} and {means[1]:.3g} L."
+            caution(
+                "gases-disagree",
+                f"O2 and N2O disagree on {name}: {means[0]:.3g} and {means[1]:.3g} L.",
+                f"{name}*",
+            )
         )
     return _Value(mean, np.sqrt(max(misfit, 1) / weights.sum() + floor**2 / 2))
 
@@ -305,9 +321,13 @@ class _Lung:
         found.estimates["period_dependence"] = Estimate(missed := 1 - at[0] / at[1])
         if missed > _UNEVEN:
             found.warnings.append(
-                f"Uneven lung: the shortest period shows {100 * missed:.0f} % less volume than the "
-                "longest. The volume then reads low, and blood flow may read high, by far more "
-                "than their intervals."
+                caution(
+                    "uneven-lung",
+                    f"Uneven lung: the shortest period shows {100 * missed:.0f} % less volume than "
+                    "the longest. The volume then reads low, and blood flow may read high, by far "
+                    "more than their intervals.",
+                    ("alveolar_volume*", "pulmonary_blood_flow*"),
+                )
             )
 
     def add_continuous(

@@ -12,11 +12,13 @@ from estimators.spirometry.blow import TIMED, UNITS, Blow, measure_blow, with_ra
 from estimators.spirometry.expirations import find_expirations, is_breathing, is_forced
 from estimators.spirometry.quality import GRADED, GRADES, Verdict, grade, is_finished, judge
 from estimators.spirometry.signals import doubts, signals
+from instruments.diagnostics import caution, note
 from instruments.recording import InputError, Recording
 
 _MOST_SHOWN = 12  # blows that get a curve and a warning
 _HEADINGS = pd.Index(["start [s]", *(f"{k} [{unit}]" if unit else k for k, unit in UNITS.items())])
 _CURVES = pd.Index(["blow", "time [s]", "expired_volume [L]", "expiratory_flow [L/s]"])
+_GRADED_WITH = {"fev1": ("fev1", "fev1_fvc", "fev1_fev6", "fev1_vc"), "fvc": ("*fvc", "fef*")}
 _SIGN = "add --expiration-positive, or drop it if you gave it"
 
 
@@ -43,7 +45,7 @@ def analyze_spirometry(
     """
     if _is_ventilated(recording):
         raise InputError("there is no forced blow: the pressure is a ventilator's")
-    found = Findings(warnings=list(recording.warnings))
+    found = Findings(warnings=recording.warnings_on("flow", "volume"))
     blows: list[Blow] = []
     starts: list[float] = []
     slow: dict[str, float] = {}
@@ -113,7 +115,13 @@ def _check_plausible(blows: Sequence[Blow], recording: Recording, found: Finding
         )
     found.warnings += doubts(recording)
     if (noise := max(blow.noise for blow in blows)) > 0.04 * pef:
-        found.warnings.append(f"Flow has {noise:.2f} L/s of noise; peak flow is uncertain.")
+        found.warnings.append(
+            caution(
+                "noisy-flow",
+                f"Flow has {noise:.2f} L/s of noise; peak flow is uncertain.",
+                ("pef", "pif", "rise_time"),
+            )
+        )
 
 
 def _is_ventilated(recording: Recording) -> bool:
@@ -173,16 +181,29 @@ def _report_quality(
     }
     for entry in found.details["rejected"][:_MOST_SHOWN]:
         found.warnings.append(
-            f"Blow {entry['blow']} is rejected for {'; and '.join(entry['reasons'])}."
+            note(
+                "blow-rejected",
+                f"Blow {entry['blow']} is rejected for {'; and '.join(entry['reasons'])}.",
+            )
         )
     for name, (letter, reason) in grades.items():
         if letter not in "AB":
             trust = " Its value is shown, but should not be relied on." if letter == "F" else ""
             repeats = " It is not repeatable." if "differ" in reason else ""
-            found.warnings.append(f"{name.upper()} has grade {letter}: {reason}.{repeats}{trust}")
+            found.warnings.append(
+                caution(
+                    "low-grade",
+                    f"{name.upper()} has grade {letter}: {reason}.{repeats}{trust}",
+                    _GRADED_WITH[name],
+                )
+            )
     if not any(map(is_finished, blows)):
         found.warnings.append(
-            "No blow reaches a plateau, so FVC may be too low, and FEV1/FVC high."
+            caution(
+                "no-plateau",
+                "No blow reaches a plateau, so FVC may be too low, and FEV1/FVC high.",
+                ("*fvc", "fef*"),
+            )
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from estimators.person import Person
 from estimators.result import Estimate, Result
 from estimators.spirometry.predictions import lung_ages, predicted_peak_flow, wright_to_eu
+from instruments.diagnostics import Diagnostic, note, prefixed
 from instruments.recording import InputError
 
 
@@ -23,7 +24,12 @@ def interpreted(result: Result, person: Person) -> Result:
         return replace(result, details=details)
     if details.get("grade") == "F":
         return replace(
-            result, details=details, warnings=[*warnings, "With grade F, no pattern is given."]
+            result,
+            details=details,
+            warnings=[
+                *warnings,
+                note("interpretation-withheld", "With grade F, no pattern is given."),
+            ],
         )
     low = {key for key, e in result.estimates.items() if e.lln is not None and e.value < e.lln}
     if "fev1_fvc" in low:
@@ -49,9 +55,18 @@ def bronchodilator_response(before: Result, after: Result) -> Result:
     """
     if not all(key in result for result in (before, after) for key in ("fev1", "fvc")):
         raise InputError("a bronchodilator response needs FEV1 and FVC both before and after")
-    warnings = [*before.warnings, *(f"After the bronchodilator: {w}" for w in after.warnings)]
+    warnings: list[str] = [_on_changes(d, "") for d in before.diagnostics]
+    warnings += [
+        _on_changes(prefixed("After the bronchodilator: ", d), "_post") for d in after.diagnostics
+    ]
     if "F" in (before.details.get("grade"), after.details.get("grade")):
-        return replace(before, warnings=[*warnings, "With grade F, no response is given."])
+        return replace(
+            before,
+            warnings=[
+                *warnings,
+                note("interpretation-withheld", "With grade F, no response is given."),
+            ],
+        )
     estimates, verdicts = dict(before.estimates), dict[str, bool]()
     for key in ("fev1", "fvc"):
         change, predicted = after[key].value - before[key].value, before[key].predicted
@@ -71,6 +86,14 @@ def bronchodilator_response(before: Result, after: Result) -> Result:
         details=details,
         warnings=warnings,
         curves={**before.curves, **{f"{name}_post": c for name, c in after.curves.items()}},
+    )
+
+
+def _on_changes(diagnostic: Diagnostic, suffix: str) -> Diagnostic:
+    """A caution on a value, under its name with this `suffix`, is also one on its change."""
+    endings = suffix, "_change", "_response"
+    return diagnostic.changed(
+        affects=[name + end for name in diagnostic.affects for end in endings]
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.signals.clipping import is_pinned
+from instruments.diagnostics import Diagnostic, caution, note
 from instruments.recording import Floats, InputError, Recording
 
 
@@ -50,11 +51,20 @@ def signals(
         removed, left = max(removed, -error, key=abs), max(left, -last, key=abs)
         yield a / rate, signal
     if abs(removed) > 0.01:
-        warnings.append(f"Flow reads {1000 * removed:+.0f} mL/s at rest; this was removed.")
+        warnings.append(
+            note(
+                "flow-offset-removed",
+                f"Flow reads {1000 * removed:+.0f} mL/s at rest; this was removed.",
+            )
+        )
     if abs(left) > 0.01 and not remove_drift:
         warnings.append(
-            f"Possible zero error: flow ends on a steady {1000 * left:+.0f} mL/s, which would put "
-            "FVC out by that much for each second. If it is one, use --remove-drift."
+            caution(
+                "flow-offset",
+                f"Possible zero error: flow ends on a steady {1000 * left:+.0f} mL/s, which would "
+                "put FVC out by that much for each second. If it is one, use --remove-drift.",
+                ("*fvc", "fev3", "*fev6", "fef*", "fet", "fivc", "*_capacity"),
+            )
         )
 
 
@@ -128,23 +138,35 @@ def _parabola(half: int) -> Floats:
     return weights / weights.sum()
 
 
-def doubts(recording: Recording) -> list[str]:
+def doubts(recording: Recording) -> list[Diagnostic]:
     """Warnings on the instrument."""
     rate, found = recording.rate, []
     flow = recording["flow"][:200_000] if "flow" in recording else np.zeros(2)
     steps = np.abs(np.diff(flow))
     if len(moves := steps[steps > 0]) > 20 and (step := moves.min()) > 0.05:
         found.append(
-            f"Flow moves in steps of {1000 * step:.0f} mL/s, which can hide the slow end of a "
-            "blow; FVC is uncertain."
+            caution(
+                "coarse-flow",
+                f"Flow moves in steps of {1000 * step:.0f} mL/s, which can hide the slow end of a "
+                "blow; FVC is uncertain.",
+                ("*fvc", "fet"),
+            )
         )
     if is_pinned(-flow, 0.04 * rate):
         found.append(
-            f"Possible saturation: flow stands at {-flow.min():.3g} L/s at its peak. If the sensor "
-            "ends there, peak flow and all volumes are too low."
+            caution(
+                "signal-clipped",
+                f"Possible saturation: flow stands at {-flow.min():.3g} L/s at its peak. If the "
+                "sensor ends there, peak flow and all volumes are too low.",
+            )
         )
     if rate < 50:
         found.append(
-            f"At {rate:g} Hz, peak flow and time zero are uncertain; the standard asks for 100 Hz."
+            caution(
+                "coarse-sampling",
+                f"At {rate:g} Hz, peak flow and time zero are uncertain; the standard asks for 100 "
+                "Hz.",
+                ("pef", "bev", "rise_time", "fev05", "fev075", "fev1*"),
+            )
         )
     return found

@@ -1,5 +1,6 @@
 """The whole washout analysis, as a chain of the other modules' functions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -26,6 +27,7 @@ from estimators.washout.mixing import add_mixing
 from estimators.washout.signals import Followed, Signals
 from estimators.washout.slopes import convention_named
 from estimators.washout.timing import misalignment
+from instruments.diagnostics import Diagnostic, caution, note
 from instruments.recording import InputError, Recording
 
 
@@ -88,12 +90,11 @@ def analyze_washout(
             found.withheld["frc_washin"] = "the recording does not show the lung before the wash-in"
         else:
             found.estimates["frc_washin"] = frc_estimate(before.curve, before.last, scale_sd)
-            leaks = quality.leaks(ventilation, gas, washin, before.last)
-            found.warnings += [leak.replace("leak:", "leak during the wash-in:") for leak in leaks]
+            found.warnings += quality.leaks(ventilation, gas, washin, before.last, is_prelude=True)
 
     columns = add_mixing(found, signals, tests, end, rules) if mixing else {}
     found.warnings += _remarks(tests, episodes)
-    faults = {
+    faults: dict[str, Sequence[str]] = {
         "a leak": quality.leaks(ventilation, gas, episode, last),
         "gas and flow out of step": misalignment(
             ventilation, recording[tracer], gas, episode, post
@@ -134,14 +135,21 @@ def _add_clearance(found: Findings, test: Followed, last: int, scale_sd: float) 
         )
         if test.episode.first == 0:
             found.warnings.append(
-                "The gas is assumed to have been switched at the first whole breath."
+                note(
+                    "switch-assumed",
+                    "The gas is assumed to have been switched at the first whole breath.",
+                )
             )
     else:
         reason = LATE_START
         found.estimates["frc"] = replace(found.estimates["frc"], ci95=None)
         found.warnings.append(
-            f"LCI is withheld: {reason}. FRC comes from part of the test, and may be far too high "
-            "if the lung is uneven."
+            caution(
+                "late-start",
+                f"LCI is withheld: {reason}. FRC comes from part of the test, and may be far too "
+                "high if the lung is uneven.",
+                "frc",
+            )
         )
     found.withheld |= {
         name: reason.format(limit=5 if name == "lci5" else 2.5)
@@ -171,25 +179,41 @@ def _find_tracer(
 
 def _unfinished(curve: Clearance, last: int) -> list[str]:
     return [
-        f"Unfinished washout: breath {last + 1}, the last, ends at "
-        f"{100 * curve.remaining[last]:.2g} % of the starting concentration, and LCI needs three "
-        f"in a row under {100 * LCI_LIMIT:g} %. FRC is read there, and is too low if the lung is "
-        "uneven."
+        caution(
+            "unfinished-washout",
+            f"Unfinished washout: breath {last + 1}, the last, ends at "
+            f"{100 * curve.remaining[last]:.2g} % of the starting concentration, and LCI needs "
+            f"three in a row under {100 * LCI_LIMIT:g} %. FRC is read there, and is too low if the "
+            "lung is uneven.",
+            "frc",
+        )
     ]
 
 
-def _remarks(tests: list[Followed], episodes: list[Episode]) -> list[str]:
+def _remarks(tests: list[Followed], episodes: list[Episode]) -> list[Diagnostic]:
     """What a reader must know of how the episode was chosen."""
     episode, remarks = tests[0].episode, []
     if episode.kind == "washin":
-        remarks.append("There is no washout, so the results are from the wash-in.")
+        remarks.append(
+            note("wash-in-only", "There is no washout, so the results are from the wash-in.")
+        )
     if any(test.episode.kind == "washin" and not test.exchange_removed for test in tests):
         remarks.append(
-            "Without O2 and CO2, the wash-in is not corrected for gas exchange, which concentrates "
-            "the tracer: its LCI reads low, its Scond is biased, and its FRC is less certain."
+            caution(
+                "gas-exchange-uncorrected",
+                "Without O2 and CO2, the wash-in is not corrected for gas exchange, which "
+                "concentrates the tracer: its LCI reads low, its Scond is biased, and its FRC is "
+                "less certain.",
+                "*_washin" if episode.kind == "washout" else ("*", "!dead_space*"),
+            )
         )
     if (count := sum(other.kind == episode.kind for other in episodes)) > 1:
-        remarks.append(f"The recording holds {count} tests; only the longest was analysed.")
+        remarks.append(
+            note(
+                "several-tests",
+                f"The recording holds {count} tests; only the longest was analysed.",
+            )
+        )
     return remarks
 
 

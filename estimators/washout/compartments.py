@@ -11,7 +11,7 @@ from scipy.optimize import leastsq, nnls
 from scipy.special import expit, fdtrc, logit
 
 from estimators.result import Estimate
-from estimators.statistics import student
+from estimators.statistics import student, variance_inflation
 from instruments.recording import Floats
 
 LEWIS_GRID = np.geomspace(0.005, 10, 50)  # specific ventilations; Wang, section 2.3.4
@@ -89,7 +89,8 @@ def fit_compartments(curve: AlveolarCurve) -> UnitFit:
         (one, one_cost, one_covariance) if two is None else (two, cost, covariance)
     )
     # A misfit is smooth from breath to breath, so it earns less than white noise would.
-    reach = student(freedom) * np.sqrt(max(2 * cost / freedom, 1.0))
+    repeats = variance_inflation(curve.weighted(np.exp(best[:2]))[0] @ _shares(best) - y)
+    reach = student(freedom) * np.sqrt(max(repeats * cost / freedom, 1.0))
 
     def estimate(gradient: list[float], inverse: np.ufunc = np.exp) -> Estimate:
         at = np.array(gradient[: len(best)])

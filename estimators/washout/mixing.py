@@ -14,6 +14,7 @@ from estimators.washout.episodes import Episode
 from estimators.washout.indices import LATE_START
 from estimators.washout.signals import Followed, Signals
 from estimators.washout.slopes import SLOPE_INDICES, Convention, fit_slopes, slope_table
+from instruments.diagnostics import caution
 from instruments.recording import Floats
 from twin.gases import DRY_GASES
 
@@ -78,7 +79,13 @@ def _add_slopes(
         {"breath": int(n) + 1, "reason": fit.set_aside[n]} for n in np.flatnonzero(fit.set_aside)
     ]
     if "sacin" in fit.estimates and (odd := table["set_aside"][0]):
-        found.warnings.append(f"sacin{suffix} rests on the first breath, which is {odd}.")
+        found.warnings.append(
+            caution(
+                "odd-first-breath",
+                f"sacin{suffix} rests on the first breath, which is {odd}.",
+                (f"sacin{suffix}", f"sacin_vt{suffix}"),
+            )
+        )
     found.curves["slopes" + suffix] = pd.DataFrame(table | fit.columns(turnover))
 
 
@@ -101,8 +108,12 @@ def _add_units(found: Findings, curve: compartments.AlveolarCurve | None, turnov
     found.estimates |= fit.estimates | compartments.distribution_estimates(ventilation)
     if fit.misfit > 0.08:
         found.warnings.append(
-            f"Poor fit: the compartments miss the curve by {100 * fit.misfit:.0f} % (RMS). Neither "
-            "they nor the distribution of ventilation describe this test well."
+            caution(
+                "poor-fit",
+                f"Poor fit: the compartments miss the curve by {100 * fit.misfit:.0f} % (RMS). "
+                "Neither they nor the distribution of ventilation describe this test well.",
+                (*_UNITS, "*_share", "*specific_ventilation"),
+            )
         )
     found.details["distribution"] = {
         "specific_ventilation": compartments.LEWIS_GRID.tolist(),

@@ -12,11 +12,19 @@ from estimators.signals.ventilation import Ventilation, irregularity
 from estimators.washout.clearance import Clearance
 from estimators.washout.episodes import Episode
 from estimators.washout.indices import LCI_LIMIT
+from instruments.diagnostics import Diagnostic, caution
 from instruments.recording import Indices
 
+_OF_THE_CURVE = ("*", "!*_washin", "!dead_space*")
 
-def leaks(ventilation: Ventilation, gas: BreathGas, episode: Episode, last: int) -> list[str]:
-    """Signs of a leak in the episode, up to just past its breath of index `last`."""
+
+def leaks(
+    ventilation: Ventilation, gas: BreathGas, episode: Episode, last: int, is_prelude: bool = False
+) -> list[str]:
+    """Signs of a leak in the episode, up to just past its breath of index `last`.
+
+    One that `is_prelude` is the wash-in before the washout that is analysed.
+    """
     span = slice(episode.first, min(episode.first + last + 3, episode.stop))
     supply = np.median(gas.inspired[episode.span])
     step = episode.initial - supply
@@ -50,20 +58,27 @@ def leaks(ventilation: Ventilation, gas: BreathGas, episode: Episode, last: int)
         jump = np.abs(steady[4:] - steady[:-4]).max()
         if jump > 0.75 * np.median(ventilation.expired[span]):
             signs.append(f"the end-expiratory volume shifts by {jump:.2g} L within a few breaths")
-    return [f"Possible leak: {'; '.join(signs)}."] if signs else []
+    when, affects = (" during the wash-in", "*_washin") if is_prelude else ("", _OF_THE_CURVE)
+    return [caution("leak", f"Possible leak{when}: {'; '.join(signs)}.", affects)] if signs else []
 
 
 def unsteady_breathing(ventilation: Ventilation, episode: Episode, last: int) -> list[str]:
     """Irregular breaths up to index `last`, and a switch made at an unusual lung volume."""
     span = slice(episode.first, episode.first + last + 1)
-    warnings = irregularity(ventilation.expired[span], ventilation.breaths.duration[span])
+    warnings = irregularity(
+        ventilation.expired[span], ventilation.breaths.duration[span], ("scond*", "sacin*")
+    )
     levels = ventilation.levels[max(episode.first - 4, 0) : episode.first + 5]
     shift = ventilation.levels[episode.first] - np.median(levels)
     if abs(shift) > 0.4 * np.median(ventilation.expired[span]):
         warnings.append(
-            f"Irregular breathing: the gas was switched {abs(shift):.2g} L "
-            f"{'above' if shift > 0 else 'below'} the usual end-expiratory volume, and FRC is the "
-            "volume at that moment."
+            caution(
+                "switch-off-level",
+                f"Irregular breathing: the gas was switched {abs(shift):.2g} L "
+                f"{'above' if shift > 0 else 'below'} the usual end-expiratory volume, and FRC is "
+                "the volume at that moment.",
+                ("frc", "lci*"),
+            )
         )
     return warnings
 
@@ -73,7 +88,13 @@ def coarse_sampling(ventilation: Ventilation) -> list[str]:
     samples = np.median(ventilation.breaths.duration) * ventilation.breaths.rate
     if samples >= 100:
         return []
-    return [f"Coarse sampling: with {samples:.0f} samples a breath, FRC may be off by 1 to 3 %."]
+    return [
+        caution(
+            "coarse-sampling",
+            f"Coarse sampling: with {samples:.0f} samples a breath, FRC may be off by 1 to 3 %.",
+            ("frc*", "lci*", "dead_space*"),
+        )
+    ]
 
 
 def borderline(curve: Clearance, end: int) -> list[str]:
@@ -83,14 +104,18 @@ def borderline(curve: Clearance, end: int) -> list[str]:
             continue
         if abs(curve.remaining[n] - LCI_LIMIT) < max(0.02 * LCI_LIMIT, Z95 * curve.remaining_sd[n]):
             return [
-                f"Borderline end point: breath {n + 1} ends at {100 * curve.remaining[n]:.2f} % of "
-                f"the starting concentration, against a limit of {100 * LCI_LIMIT:g} %. LCI could "
-                "move by a breath; lci_interpolated is steadier."
+                caution(
+                    "borderline-end-point",
+                    f"Borderline end point: breath {n + 1} ends at {100 * curve.remaining[n]:.2f} "
+                    f"% of the starting concentration, against a limit of {100 * LCI_LIMIT:g} %. "
+                    "LCI could move by a breath; lci_interpolated is steadier.",
+                    ("lci", "cev"),
+                )
             ]
     return []
 
 
-def poor_supply(tracer: str, gas: BreathGas, episode: Episode) -> list[str]:
+def poor_supply(tracer: str, gas: BreathGas, episode: Episode) -> list[Diagnostic]:
     """A washout that starts from no steady state, or whose supply is not free of tracer."""
     if episode.kind != "washout":
         return []
@@ -99,13 +124,21 @@ def poor_supply(tracer: str, gas: BreathGas, episode: Episode) -> list[str]:
         supplied = gas.inspired[episode.first - 1]
         if (share := episode.initial / max(supplied, 1e-30)) < 0.975:
             warnings.append(
-                f"Unfinished wash-in: end-tidal {tracer} had reached only {100 * share:.0f} % of "
-                "the inspired fraction. In an uneven lung, FRC and LCI then read low."
+                caution(
+                    "unfinished-wash-in",
+                    f"Unfinished wash-in: end-tidal {tracer} had reached only {100 * share:.0f} % "
+                    "of the inspired fraction. In an uneven lung, FRC and LCI then read low.",
+                    _OF_THE_CURVE,
+                )
             )
     if abs(zero := np.median(gas.inspired[episode.span]) / episode.initial) > 0.003:
         warnings.append(
-            f"The washout gas reads {100 * zero:.2g} % of the starting {tracer}, not zero, which "
-            "moves the end point. Check the supply, the seal and the analyser's zero."
+            caution(
+                "supply-not-zero",
+                f"The washout gas reads {100 * zero:.2g} % of the starting {tracer}, not zero, "
+                "which moves the end point. Check the supply, the seal and the analyser's zero.",
+                _OF_THE_CURVE,
+            )
         )
     return warnings
 

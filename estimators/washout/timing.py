@@ -6,6 +6,7 @@ from estimators.signals.alignment import ALIGNED_WITHIN
 from estimators.signals.expirogram import BreathGas
 from estimators.signals.ventilation import Ventilation
 from estimators.washout.episodes import Episode
+from instruments.diagnostics import caution
 from instruments.recording import Floats
 
 _HARMLESS = 0.05  # relative error of FRC; a smeared front alone can look like 2 %
@@ -21,8 +22,11 @@ def misalignment(
     left = (gas.end_tidal[span] - supply) / step
     if np.median((gas.plateau[span] - gas.end_tidal[span]) / step - 0.1 * left) > 0:
         return [
-            "The gas seems to lead the flow: it turns before expiration ends. FRC and LCI are "
-            "wrong unless the two are aligned."
+            caution(
+                "gas-out-of-step",
+                "The gas seems to lead the flow: it turns before expiration ends. FRC and LCI are "
+                "wrong unless the two are aligned.",
+            )
         ]
 
     breaths, flow, lags, errors = ventilation.breaths, ventilation.flow, [], []
@@ -42,9 +46,12 @@ def misalignment(
         ("late", "lags", "low", "small") if lag > 0 else ("early", "leads", "high", "large")
     )
     return [
-        f"Fresh gas reaches the analyser {1000 * abs(lag):.0f} ms {when} in each inspiration. "
-        f"Either the gas {order} the flow, which makes FRC too {frc}, or --dead-space-post is too "
-        f"{size}."
+        caution(
+            "gas-out-of-step",
+            f"Fresh gas reaches the analyser {1000 * abs(lag):.0f} ms {when} in each inspiration. "
+            f"Either the gas {order} the flow, which makes FRC too {frc}, or --dead-space-post is "
+            f"too {size}.",
+        )
     ]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from estimators.result import Estimate, Result
 from estimators.statistics import mean_of_repeats
 from estimators.washout.slopes import COLUMNS, convention_named, fit_slopes
+from instruments.diagnostics import caution, note
 from instruments.recording import InputError
 
 _AVERAGED = (
@@ -43,7 +44,7 @@ def combine_trials(results: Sequence[Result], names: Sequence[str] | None = None
                 faults[n].append(f"FRC is {100 * off:+.0f} % from the median")
     accepted = [result for result, found in zip(results, faults, strict=True) if not found]
     warnings = [
-        f"{name} is not acceptable: {', '.join(found)}."
+        note("trial-rejected", f"{name} is not acceptable: {', '.join(found)}.")
         for name, found in zip(names, faults, strict=True)
         if found
     ]
@@ -59,7 +60,13 @@ def combine_trials(results: Sequence[Result], names: Sequence[str] | None = None
         if key in ("frc", "lci") and len(values) > 1:
             estimates[f"{key}_cv"] = Estimate(np.std(values, ddof=1) / values.mean())
             if (spread := 1 - values.min() / values.max()) > _USUAL_SPREAD:
-                warnings.append(f"The trials' {key.upper()} values differ by {100 * spread:.0f} %.")
+                warnings.append(
+                    caution(
+                        "not-repeatable",
+                        f"The trials' {key.upper()} values differ by {100 * spread:.0f} %.",
+                        (f"{key}*", "!*_cv"),
+                    )
+                )
     convention = results[0].details["convention"]
     if accepted:
         tables = [result.curves["slopes"] for result in accepted]
@@ -69,7 +76,12 @@ def combine_trials(results: Sequence[Result], names: Sequence[str] | None = None
         withheld |= fit.withheld
         curves["slopes"] = pd.DataFrame(pooled | fit.columns(pooled["turnover"]))
     if len(accepted) < 3:
-        warnings.append(f"Too few acceptable trials ({len(accepted)}); the consensus asks for 3.")
+        warnings.append(
+            caution(
+                "few-trials",
+                f"Too few acceptable trials ({len(accepted)}); the consensus asks for 3.",
+            )
+        )
 
     trials = [
         {"trial": name, "acceptable": not found, "faults": ", ".join(found)}

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from instruments.devices.protocol import NOT_RUNNING, Device, DeviceError, check_outputs
+from instruments.diagnostics import note
 from instruments.rigs import Rig
 from twin.arrays import Floats
 from twin.errors import InputError, install_hint
@@ -104,8 +105,9 @@ class BufferedDevice(Device):
             # First, because an output holds its value once its device is released.
             self._send(self._rig.safe_outputs())
         except DeviceError as error:
-            self._notes["unsafe"] = (
-                f"The outputs could not be made safe: check them by hand ({error})."
+            self._notes["unsafe"] = note(
+                "outputs-unsafe",
+                f"The outputs could not be made safe: check them by hand ({error}).",
             )
         finally:
             thread.join(5)

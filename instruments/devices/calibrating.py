@@ -9,7 +9,7 @@ import numpy as np
 from instruments.devices.protocol import Device, acquire
 from instruments.rigs import Calibration, Rig
 from instruments.rigs.decoder import cell_conditions
-from instruments.rigs.faults import FaultDetector
+from instruments.rigs.faults import FAILED, FaultDetector
 from instruments.sensors.protocol import Reading
 from twin.errors import InputError
 from twin.gases import AIR
@@ -100,7 +100,7 @@ def calibrate(
         faults = FaultDetector(rig, recorded.rate)
         faults.good_samples(np.array([recorded[name] for name in rig.channels]))
         for (name, fault), warning in faults.warnings.items():
-            if fault == "failed" or step.name in rig.channels[name].references:
+            if fault == FAILED or step.name in rig.channels[name].references:
                 raise InputError(f"in the {step.name} step: {warning.partition('. ')[0]}")
         cell = cell_conditions(rig, recorded.channels, recorded.rate, nominal)
         for name in rig.channels:

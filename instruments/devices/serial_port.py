@@ -9,6 +9,7 @@ import numpy as np
 from instruments.devices.buffered import BufferedDevice, missing_extra
 from instruments.devices.framing import BytePairs, Lines
 from instruments.devices.protocol import DeviceError
+from instruments.diagnostics import caution, note
 from instruments.rigs import Rig
 from instruments.rigs.wiring import SerialLink
 from twin.arrays import Floats
@@ -83,13 +84,15 @@ class SerialDevice(BufferedDevice):
     def _volts(self, counts: Floats) -> Floats:
         """Counts on their way out, with a note of what the framing had to do for them."""
         if self._frames.bridged:
-            self._notes["bridged"] = (
-                f"{self._frames.bridged} sample(s) were lost on the serial line, and bridged."
+            self._notes["bridged"] = note(
+                "gap-bridged",
+                f"{self._frames.bridged} sample(s) were lost on the serial line, and bridged.",
             )
         if isinstance(self._frames, BytePairs) and self._frames.unsure:
-            self._notes["pairing"] = (
+            self._notes["pairing"] = note(
+                "bytes-unpaired",
                 f"The first {self._frames.unsure} samples may have their two bytes swapped: the "
-                "signal was flat, which does not show where a sample begins."
+                "signal was flat, which does not show where a sample begins.",
             )
         else:
             self._notes.pop("pairing", None)
@@ -103,9 +106,10 @@ class SerialDevice(BufferedDevice):
             now - self._first > 10
             and abs((found := self._count / (now - self._first)) / self._rate - 1) > 0.03
         ):
-            self._notes["rate"] = (
+            self._notes["rate"] = caution(
+                "rate-mismatch",
                 f"Samples arrive at {found:.4g} Hz, but the rig says {self._rate:g} Hz. Times and "
-                "volumes are wrong by as much."
+                "volumes are wrong by as much.",
             )
         else:
             self._notes.pop("rate", None)

@@ -14,6 +14,7 @@ import edfio
 import numpy as np
 import pandas as pd
 
+from instruments.diagnostics import note
 from instruments.formats.headers import with_unit
 from instruments.formats.source import Options, Source
 from instruments.formats.waveforms import Waveform, check_values, merged
@@ -59,7 +60,12 @@ def read(source: Source, options: Options) -> Recording:
     if any("records" in text or "truncated" in text for text in told):
         if int(source.start[236:244]) != -1:  # which says that it was still being written
             raise InputError("the EDF or BDF file is truncated, or longer than its header says")
-        told = ["The recording was not closed: it was cut off, or is still being made."]
+        told = [
+            note(
+                "file-cut-off",
+                "The recording was not closed: it was cut off, or is still being made.",
+            )
+        ]
 
     end = next((a.onset for a in ours if a.text == f"{_OURS}end"), np.inf)
     times = {n: np.add.outer(onsets, np.arange(n) * step / n).ravel() for n in set(lengths) - {0}}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from instruments.diagnostics import note
 from instruments.formats.cells import Column, complaint, place
 from instruments.formats.timebase import bridged, longest_step, usual_step
 from twin.arrays import Floats
@@ -27,11 +28,13 @@ def filled(column: Column, values: Floats, time: Floats) -> tuple[Floats, list[s
             f"{complaint(column, edges[hole] + (hole > 0))} for {steps[hole]:.3g} s, which is too "
             "long to bridge; delete those rows"
         )
-    subject, warnings = f"Column '{column.name}'", []
+    subject, warnings = f"Column '{column.name}'", list[str]()
     spacing = np.diff(rows, prepend=-1, append=len(values))
     usual = np.median(spacing)
     if usual > 1:
-        warnings.append(f"{subject} is sampled at only {1 / own:.4g} Hz, and was resampled.")
+        warnings.append(
+            note("resampled", f"{subject} is sampled at only {1 / own:.4g} Hz, and was resampled.")
+        )
     if (is_gap := spacing > 1.5 * usual).any():
         hole = int(np.argmax(is_gap))
         warnings.append(bridged(subject, steps[is_gap], place(column, edges[hole] + (hole > 0))))

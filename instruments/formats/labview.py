@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from instruments.diagnostics import note
 from instruments.formats.headers import channel_of, split_header, with_unit
 from instruments.formats.source import Options
 from instruments.formats.tables import from_table, seconds
@@ -31,7 +32,12 @@ def from_tdms(file: Any, options: Options, warnings: Sequence[str]) -> Recording
             values = values.astype(float) if values.dtype.kind in "biuf" else values
             columns[channel] = pd.Series(values, name=with_unit(name, str(stated or "")))
         else:
-            told.append(f"Channel '{name}' holds no plain numbers, and was left out.")
+            told.append(
+                note(
+                    "channel-left-out",
+                    f"Channel '{name}' holds no plain numbers, and was left out.",
+                )
+            )
     if not columns:
         raise InputError("no channel holds two or more samples")
 
@@ -57,7 +63,11 @@ def from_tdms(file: Any, options: Options, warnings: Sequence[str]) -> Recording
                 known[key] = key[0] + step * np.arange(len(channel), dtype=float)
             time = known[key]
         else:
-            told.append(f"Channel '{column.name}' states no rate, and was left out.")
+            told.append(
+                note(
+                    "channel-left-out", f"Channel '{column.name}' states no rate, and was left out."
+                )
+            )
             continue
         waveforms.append(Waveform(column, time))
     if not waveforms:

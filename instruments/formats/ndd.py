@@ -10,6 +10,7 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
+from instruments.diagnostics import caution, note
 from instruments.files import check_size
 from instruments.formats.source import Options, Source
 from instruments.formats.timebase import check_rate
@@ -47,12 +48,18 @@ def read(source: Source, options: Options) -> Recording:
     warnings = []
     if len(trials) < len(found):
         warnings.append(
-            f"{len(found) - len(trials)} of the trials hold no flow, and were left out."
+            note(
+                "trial-left-out",
+                f"{len(found) - len(trials)} of the trials hold no flow, and were left out.",
+            )
         )
     if (tests := len({test for _, test, _ in trials})) > 1:
         warnings.append(
-            f"The trials come from {tests} separate tests, as before and after a bronchodilator; "
-            "export one test at a time, or choose a trial with --segment."
+            caution(
+                "mixed-sessions",
+                f"The trials come from {tests} separate tests, as before and after a "
+                "bronchodilator; export one test at a time, or choose a trial with --segment.",
+            )
         )
 
     curves = [_curve(trial, number) for number, (_, _, trial) in enumerate(trials, start=1)]
@@ -60,7 +67,11 @@ def read(source: Source, options: Options) -> Recording:
     if any(other != step for _, other in curves):
         if max(other for _, other in curves) > 100 * step:
             raise InputError("the trials' sampling intervals differ more than a hundredfold")
-        warnings.append(f"The trials differ in rate, and were resampled at {1 / step:.4g} Hz.")
+        warnings.append(
+            note(
+                "resampled", f"The trials differ in rate, and were resampled at {1 / step:.4g} Hz."
+            )
+        )
     flows = [
         np.interp(np.arange(round(len(flow) * own / step)) * step / own, np.arange(len(flow)), flow)
         if own != step

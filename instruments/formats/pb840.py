@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from instruments.diagnostics import note
 from instruments.formats import clocks
 from instruments.formats.source import Options, Source
 from instruments.formats.tables import from_table
@@ -57,7 +58,9 @@ def read(source: Source, options: Options) -> Recording:
                     f"line {number} holds {line[:40]!r}, not a flow and a pressure; "
                     "correct or delete the line"
                 )
-            warnings.append(f"Line {number}, the last, is cut short, and was left out.")
+            warnings.append(
+                note("file-cut-off", f"Line {number}, the last, is cut short, and was left out.")
+            )
 
     if stamps:
         texts, samples, numbers = zip(*stamps, strict=True)

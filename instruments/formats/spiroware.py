@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from instruments.diagnostics import caution
 from instruments.formats import delimited
 from instruments.formats.headers import channel_named
 from instruments.formats.source import Options, Source
@@ -13,6 +14,7 @@ from twin.gases import DRY_GASES
 
 NAME = "Spiroware B-file"
 _UNITS = {"time": "ms", "flow": "L/s", **dict.fromkeys(DRY_GASES, "%")}
+_OF_APPARATUS = ("frc*", "lci*", "dead_space*", "scond*", "sacin*", "m?_m0", "alveolar_volume*")
 _DEAD_SPACES = {"dead_space_pre": "Pre", "dead_space_post": "Post"}  # in mL
 _HEADER = re.compile(r"\(spw_|flow[ _-]?btps.{0,200}mmss|mmss.{0,200}flow[ _-]?btps")
 
@@ -34,9 +36,21 @@ def read(source: Source, options: Options) -> Recording:
             metadata[name] = _number(stated, key) / 1000
         else:
             option = "--" + name.replace("_", "-")
-            warnings.append(f"The header has no {key} dead space: it is 0 unless {option} is set.")
+            warnings.append(
+                caution(
+                    "apparatus-unstated",
+                    f"The header has no {key} dead space: it is 0 unless {option} is set.",
+                    _OF_APPARATUS,
+                )
+            )
     if stated.get("btps", "true").lower() != "true":
-        warnings.append("Spiroware's BTPS correction was off, so volumes are not at BTPS.")
+        warnings.append(
+            caution(
+                "not-btps",
+                "Spiroware's BTPS correction was off, so volumes are not at BTPS.",
+                channel="flow",
+            )
+        )
 
     def with_unit(header: str) -> str:
         unit = _UNITS.get(channel_named(header) or "")

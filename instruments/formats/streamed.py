@@ -14,6 +14,7 @@ import numpy as np
 from nptdms import GroupObject, RootObject, TdmsWriter
 
 from instruments.files import FilePath, blaming
+from instruments.formats.stored_warnings import warning_properties
 from instruments.formats.tdms import channel_objects, root_properties
 from instruments.rigs import Calibration, Rig
 from twin.arrays import Floats
@@ -79,7 +80,7 @@ class VoltsWriter:
         return problem
 
     def _header(self, root: dict[str, Any], warnings: Sequence[str]) -> list[Any]:
-        group = {"metadata": json.dumps(self._metadata), "warnings": json.dumps(list(warnings))}
+        group = {"metadata": json.dumps(self._metadata)} | warning_properties(warnings)
         return [RootObject(root), GroupObject("volts", group)]
 
     def _segment(self, header: list[Any]) -> tuple[bytes, int]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from instruments.diagnostics import caution, note
 from instruments.formats import cells, timebase, unstated
 from instruments.formats.headers import LEFT_OUT, assign, channel_named, fold, split_header
 from instruments.formats.holes import filled
@@ -221,7 +222,9 @@ class _Reading:
         column, header = self.columns[position], self.headers[position]
         values = cells.numbers(column)
         if np.isnan(values[0]) and np.isnan(values).all():
-            self.warnings.append(f"Column '{header}' is empty, and was left out.")
+            self.warnings.append(
+                note("channel-left-out", f"Column '{header}' is empty, and was left out.")
+            )
             return
         try:
             values, repairs = filled(column, values, time)
@@ -235,7 +238,9 @@ class _Reading:
         if not unit:
             unit = unstated.signal_unit(name, values, rate, self.channels.get("flow")) or ""
             if not unit and name == "volume" and "flow" in self.assigned:
-                self.warnings.append(f"Column '{header}' states no unit, and was not used.")
+                self.warnings.append(
+                    note("channel-left-out", f"Column '{header}' states no unit, and was not used.")
+                )
                 return
             if not unit:
                 self.no_unit[name] = header
@@ -253,8 +258,12 @@ class _Reading:
         self.warnings += repairs
         if name == "flow" and (peak := factor * max(values.max(), -values.min())) > _STRONGEST_FLOW:
             self.warnings.append(
-                f"Flow reaches {peak:.3g} L/s, which no lung can give; if its unit is not {unit}, "
-                "state it with --column flow=HEADER:UNIT."
+                caution(
+                    "implausible-unit",
+                    f"Flow reaches {peak:.3g} L/s, which no lung can give; if its unit is not "
+                    f"{unit}, state it with --column flow=HEADER:UNIT.",
+                    channel="flow",
+                )
             )
 
     def _dry_pressure(self, header: str) -> float:
@@ -265,9 +274,12 @@ class _Reading:
             )
         total = stated or ATMOSPHERE / 1000
         self.warnings.append(
-            f"Column '{header}' is a partial pressure, and was taken to be that of saturated gas "
-            f"at 37 °C and {total:.4g} kPa"
-            + ("." if stated else "; away from sea level, give --barometric-pressure.")
+            note(
+                "partial-pressure",
+                f"Column '{header}' is a partial pressure, and was taken to be that of saturated "
+                f"gas at 37 °C and {total:.4g} kPa"
+                + ("." if stated else "; away from sea level, give --barometric-pressure."),
+            )
         )
         return dry_pressure(total)
 
@@ -297,10 +309,20 @@ class _Reading:
             try:
                 values, repairs = filled(column, cells.numbers(column), time)
             except InputError:
-                self.warnings.append(f"Column '{header}' is not all numbers, and was left out.")
+                self.warnings.append(
+                    note(
+                        "channel-left-out",
+                        f"Column '{header}' is not all numbers, and was left out.",
+                    )
+                )
                 continue
             if standard and is_volts(unit) and standard not in self.channels:
-                repairs.append(f"Column '{header}' is in volts; --rig and --calibration decode it.")
+                repairs.append(
+                    note(
+                        "raw-volts",
+                        f"Column '{header}' is in volts; --rig and --calibration decode it.",
+                    )
+                )
             label = f"raw {label}" if standard else label
             names = (f"{label} {n}" if n > 1 else label for n in count(1))
             name = next(n for n in names if n not in self.channels)

@@ -10,8 +10,10 @@ from nptdms import ChannelObject, GroupObject, RootObject, TdmsFile, TdmsWriter
 from nptdms.log import log_manager
 
 from instruments.dataset import Dataset
+from instruments.diagnostics import note
 from instruments.formats.labview import from_tdms
 from instruments.formats.source import Options, Source
+from instruments.formats.stored_warnings import stored_warnings, warning_properties
 from instruments.formats.waveforms import check_values
 from instruments.recording import UNITS, Recording
 from instruments.rigs import Calibration, Rig
@@ -47,7 +49,7 @@ def write(stream: BinaryIO, dataset: Dataset) -> None:
                 metadata = json.dumps(recording.metadata, default=lambda value: value.tolist())
             except (AttributeError, TypeError):
                 raise InputError("the recording's metadata is more than JSON can hold") from None
-            properties = {"metadata": metadata, "warnings": json.dumps(recording.warnings)}
+            properties = {"metadata": metadata} | warning_properties(recording.warnings)
             objects.append(GroupObject(group, properties))
             objects += channel_objects(group, recording.channels, recording.rate, recording.units)
     if dataset.truth or dataset.trace is not None:
@@ -71,7 +73,12 @@ def read(source: Source, options: Options) -> Dataset | Recording:
     file, is_cut = _open(source.data)
     version = file.properties.get("lungtwin_format_version")
     if version is None:
-        told = ["The file is truncated or was not closed, and was read as far as it goes."]
+        told = [
+            note(
+                "file-cut-off",
+                "The file is truncated or was not closed, and was read as far as it goes.",
+            )
+        ]
         try:
             return from_tdms(file, options, told if is_cut else [])
         except (KeyError, IndexError, TypeError, NotImplementedError) as error:  # npTDMS's scaling
@@ -153,7 +160,12 @@ def _dataset(file: Any) -> Dataset:
         Calibration.from_table(parse_toml(root["calibration"])) if "calibration" in root else None
     )
     if volts is not None and root.get("state") == "recording":
-        volts.warnings += ("The recording was not closed: it was cut off, or is still being made.",)
+        volts.warnings += (
+            note(
+                "file-cut-off",
+                "The recording was not closed: it was cut off, or is still being made.",
+            ),
+        )
     if "signals" not in file and volts is not None and rig:
         recording = rig.decode(volts, calibration)
     else:
@@ -177,5 +189,5 @@ def _recording(group: Any) -> Recording:
         channels[0].properties["rate"],
         metadata=json.loads(group.properties.get("metadata", "{}")),
         units={channel.name: channel.properties["unit_string"] for channel in channels},
-        warnings=json.loads(group.properties.get("warnings", "[]")),
+        warnings=stored_warnings(group.properties),
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from instruments.diagnostics import Diagnostic, note
 from instruments.formats.source import Options
 from twin.arrays import Floats
 from twin.errors import InputError
@@ -122,20 +123,28 @@ def even_grid(time: Floats, options: Options, place: Callable[[int], str]) -> Gr
         rate = _fitted(np.r_[0, np.cumsum(steps[~is_gap])])[0]
     samples = round((time[-1] - time[0]) * rate) + 1
     if stray * rate >= 0.01:
-        warnings.append(f"The samples are unevenly timed, and were resampled at {rate:.4g} Hz.")
+        warnings.append(
+            note(
+                "resampled", f"The samples are unevenly timed, and were resampled at {rate:.4g} Hz."
+            )
+        )
     if is_gap.any():
         warnings.append(bridged("Time", steps[is_gap], place(int(np.argmax(is_gap)) + 1)))
     check_rate(rate, options, "the time column")
     return Grid(rate, time[0] + np.arange(samples) / rate, tuple(warnings))
 
 
-def bridged(subject: str, gaps: Floats, first: str) -> str:
+def bridged(subject: str, gaps: Floats, first: str) -> Diagnostic:
     """The warning that gaps of these lengths [s] were filled."""
     if len(gaps) == 1:
-        return f"{subject} has a gap of {gaps[0]:.3g} s at {first}, bridged by a straight line."
-    return (
+        return note(
+            "gap-bridged",
+            f"{subject} has a gap of {gaps[0]:.3g} s at {first}, bridged by a straight line.",
+        )
+    return note(
+        "gap-bridged",
         f"{subject} has {len(gaps)} gaps of up to {gaps.max():.3g} s, the first at {first}; "
-        "they were bridged by straight lines."
+        "they were bridged by straight lines.",
     )
 
 

@@ -5,6 +5,7 @@ from shlex import quote
 
 import numpy as np
 
+from instruments.diagnostics import note
 from instruments.formats.timebase import usual_step
 from instruments.formats.units import FACTORS
 from twin.arrays import Floats
@@ -41,7 +42,9 @@ def assumed(name: str, header: str, unit: str, values: Floats) -> list[str]:
         remark = f" If it is in kPa, say so with --column CO2={header}:kPa."
     elif unit == "%" and values.max() <= 1.1:
         remark = " FRC and LCI are ratios, and do not depend on this."
-    told = f"Column '{header}' states no unit, and was read as {unit}.{remark}"
+    told = note(
+        "unit-inferred", f"Column '{header}' states no unit, and was read as {unit}.{remark}"
+    )
     return [told] if values.any() else []
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from instruments.diagnostics import caution
 from instruments.formats import cells, delimited, timebase
 from instruments.formats.headers import channel_of, fold, split_header, with_unit
 from instruments.formats.source import Options, Source
@@ -56,7 +57,12 @@ def read(source: Source, options: Options) -> Recording:
         is_told = any(channel_of(header) == "time" for header in headers)
     told = []
     if not is_told and options.rate is None:
-        told.append(f"The log does not time each sample, so the rig's {usual:g} Hz was assumed.")
+        told.append(
+            caution(
+                "rate-assumed",
+                f"The log does not time each sample, so the rig's {usual:g} Hz was assumed.",
+            )
+        )
     reading = replace(options, columns={}, rate=options.rate if is_told else usual)
     return from_table(table, reading, None, told)
 

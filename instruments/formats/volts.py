@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from instruments.dataset import Dataset
+from instruments.diagnostics import caution
 from instruments.formats.headers import find, fold
 from instruments.formats.units import is_volts, plain
 from instruments.recording import Recording
@@ -44,7 +45,7 @@ def as_volts(found: Recording, rig: Rig, columns: Mapping[str, str]) -> Dataset:
         wires = {name: wire for name, wire in rig.wiring.items() if name not in absent}
         sensors = {name: rig.channels[name] for name in channels}
         rig = rig.model_copy(update={"channels": sensors, "wiring": wires})
-    warnings = [warning for warning in found.warnings if "--rig" not in warning]
+    warnings = [warning for warning in found.warnings if warning.code != "raw-volts"]
     units = dict.fromkeys(channels, "V")
     volts = Recording(channels, found.rate, metadata=found.metadata, units=units, warnings=warnings)
     return Dataset(volts, volts, rig)
@@ -60,7 +61,10 @@ def decoded(dataset: Dataset, calibration: Calibration | None) -> Dataset:
     recording.metadata = settings | recording.metadata
     if calibration is None:
         recording.warnings += (
-            "The volts were decoded with data-sheet constants, which real sensors miss; "
-            "give --calibration.",
+            caution(
+                "data-sheet-constants",
+                "The volts were decoded with data-sheet constants, which real sensors miss; "
+                "give --calibration.",
+            ),
         )
     return replace(dataset, recording=recording, calibration=calibration)

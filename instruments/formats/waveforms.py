@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from instruments.diagnostics import note
 from instruments.formats import cells, timebase
 from instruments.formats.headers import assign
 from instruments.formats.holes import filled
@@ -70,7 +71,10 @@ def _resampled(
         raise InputError("the channels were not recorded at the same time; choose with --column")
     if any(wave.time[-1] - wave.time[0] > stop - start + 3 * _step(wave) for wave in needed):
         told.append(
-            f"The channels differ in length; only the {stop - start:.4g} s they share is used."
+            note(
+                "channels-trimmed",
+                f"The channels differ in length; only the {stop - start:.4g} s they share is used.",
+            )
         )
 
     kept = []
@@ -79,11 +83,21 @@ def _resampled(
         if wave.time[0] - slack <= start and stop <= wave.time[-1] + slack:
             kept.append(wave)
         else:
-            told.append(f"Channel '{wave.values.name}' covers another time, and was left out.")
+            told.append(
+                note(
+                    "channel-left-out",
+                    f"Channel '{wave.values.name}' covers another time, and was left out.",
+                )
+            )
     fastest = min(kept, key=_step)
     if (stop - start) / _step(fastest) * len(kept) > MOST_VALUES / 10 and len(kept) > len(needed):
         kept, fastest = needed, min(needed, key=_step)
-        told.append("The file is large, so only the channels of breathing were read.")
+        told.append(
+            note(
+                "channel-left-out",
+                "The file is large, so only the channels of breathing were read.",
+            )
+        )
     check_values((stop - start) / _step(fastest) * len(kept))
 
     # The fastest channel's own times, so that its gaps are seen and its values stay as they are.
@@ -101,7 +115,10 @@ def _resampled(
     if slower:
         rate = 1 / _step(fastest)
         told.append(
-            f"The rates differ, so these were resampled at {rate:.4g} Hz: {', '.join(slower)}."
+            note(
+                "resampled",
+                f"The rates differ, so these were resampled at {rate:.4g} Hz: {', '.join(slower)}.",
+            )
         )
     _check_forward(fastest)
     return time, columns

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from instruments.diagnostics import caution
+from instruments.recording import UNITS
 from instruments.rigs.specification import RigSpecification
 from instruments.sensors.turbine import Turbine
 from twin.arrays import Floats
 
+FAILED = "sensor-failed"
+_DECODED_AS = {"volume_in": "flow", "volume_out": "flow", "apparent_He": "He"}
 _STUCK_AFTER = 20.0  # s without a turn, while the other turbine passes a litre
 
 
@@ -44,19 +48,24 @@ class FaultDetector:
                 good, ending = int(failure[0].argmax()), (name, failure[1])
         if ending:
             self._has_ended = True
-            self._warn(ending[0], "failed", f"{ending[1]}, at {{}}. Nothing later is used.", good)
+            self._warn(ending[0], FAILED, f"{ending[1]}, at {{}}. Nothing later is used.", good)
         for name, (least, most) in self._limits.items():
             if (is_out := (rows[name][:good] <= least) | (rows[name][:good] >= most)).any():
                 fault = "saturates the converter, first at {}. Its peaks are cut off."
-                self._warn(name, "saturated", fault, int(is_out.argmax()))
+                self._warn(name, "sensor-clipped", fault, int(is_out.argmax()))
         self._check_turbines({name: rows[name][:good] for name in self._turbines})
         self._seen += good
         return good
 
-    def _warn(self, name: str, kind: str, text: str, sample: int) -> None:
+    def _warn(self, name: str, code: str, text: str, sample: int) -> None:
         when = f"{max(self._seen + sample, 0) / self._rate:.1f} s"
-        message = f"The {self._rig.channels[name].title} on {name} {text.format(when)}"
-        self.warnings.setdefault((name, kind), message)
+        sensor = self._rig.channels[name]
+        message = f"The {sensor.title} on {name} {text.format(when)}"
+        channel = _DECODED_AS.get(sensor.quantity, sensor.quantity)
+        # What a sensor of the cell gives is no channel, and all the gas depends on it.
+        warning = caution(code, message, channel=channel if channel in UNITS else "")
+        # What came before an outright failure is sound.
+        self.warnings.setdefault((name, code), warning.among(()) if code == FAILED else warning)
 
     def _check_turbines(self, rows: dict[str, Floats]) -> None:
         second, span = round(self._rate), round(_STUCK_AFTER)
@@ -77,4 +86,4 @@ class FaultDetector:
                 fault = (
                     "is stuck from about {}, while the other turns. Volumes after that are wrong."
                 )
-                self._warn(name, "stuck", fault, start + second * int(is_stuck.argmax()))
+                self._warn(name, "turbine-stuck", fault, start + second * int(is_stuck.argmax()))

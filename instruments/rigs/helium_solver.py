@@ -1,7 +1,10 @@
 """From a helium analyser and a CO2 cell to the whole breath gas (Wang, sections 4.2 and 4.3)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from instruments.diagnostics import caution, note
 from instruments.sensors.helium import ARGON_SHARE, HeliumAnalyser
 from twin.arrays import Floats
 from twin.gases import AIR, molar_mass
@@ -34,22 +37,34 @@ class HeliumSolver:
         self.exchange_ratio = USUAL_EXCHANGE_RATIO
         self._is_measured = self._is_needless = abs(self._by_o2) < 0.1
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> Sequence[str]:
         """What is wrong with the gas so far."""
         found, title = [], self._analyser.title
         if not (self._is_measured or self._on_air):
             found.append(
-                f"No breaths of air precede the helium, so Q_r is taken as {USUAL_EXCHANGE_RATIO}."
+                note(
+                    "exchange-ratio-assumed",
+                    "No breaths of air precede the helium, so Q_r is taken as "
+                    f"{USUAL_EXCHANGE_RATIO}.",
+                )
             )
         if not 0.4 < self.exchange_ratio < 3.5:
             found.append(
-                f"The {title} and the infrared CO2 cell disagree on breaths of air (Q_r is "
-                f"{self.exchange_ratio:.2g}). Check their calibration."
+                caution(
+                    "analysers-disagree",
+                    f"The {title} and the infrared CO2 cell disagree on breaths of air (Q_r is "
+                    f"{self.exchange_ratio:.2g}). Check their calibration.",
+                    channel="He",
+                )
             )
         if self._most > self._analyser.trusted_to:
             found.append(
-                f"The {title} reads {100 * self._most:.0f} % helium, and cannot be trusted above "
-                f"{100 * self._analyser.trusted_to:.0f} %."
+                caution(
+                    "analyser-range",
+                    f"The {title} reads {100 * self._most:.0f} % helium, and cannot be trusted "
+                    f"above {100 * self._analyser.trusted_to:.0f} %.",
+                    channel="He",
+                )
             )
         return found
 

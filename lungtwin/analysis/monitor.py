@@ -11,6 +11,7 @@ import numpy as np
 
 from estimators.result import Estimator, Result
 from estimators.signals.live import LiveBreath, LiveSignals, WashoutCoach, thinned
+from instruments.diagnostics import note
 from instruments.recording import Recording
 from instruments.rigs import Calibration, Decoder, Rig
 from twin.arrays import Floats
@@ -93,10 +94,10 @@ class Monitor:
         result = self._estimator(decoder.recording([live.signals()]))
         if not live.dropped:
             return result
-        note = (
+        left_out = (
             f"These values leave out the first {live.dropped / live.rate:.0f} s; analyse the file."
         )
-        return replace(result, warnings=[*result.warnings, note])
+        return replace(result, warnings=[*result.warnings, note("start-left-out", left_out)])
 
     def _estimate(self, estimator: Estimator, rate: float) -> None:
         self._is_queued.clear()

@@ -1,6 +1,6 @@
 """What a fit returns, and the steps that every kind of fit shares."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.result import Estimate, Findings, Result
+from instruments.diagnostics import caution
 from instruments.files import FilePath, replacing
 from lungtwin.fitting.solver import Problem, Ranking, Values, rank
 from lungtwin.simulation.scenario import Scenario
@@ -82,10 +83,27 @@ class Fitting:
         self.found.details["model"] = self.best.model
         if use.sum() < _FEW:
             self.found.warnings.append(
-                f"Only {use.sum()} of the breaths could be fitted, so the intervals say little."
+                caution(
+                    "few-breaths",
+                    f"Only {use.sum()} of the breaths could be fitted, so the intervals say "
+                    "little.",
+                )
             )
         if not self.best.has_converged:
-            self.found.warnings.append("The fit had not settled when it was stopped.")
+            self.found.warnings.append(
+                caution("not-converged", "The fit had not settled when it was stopped.")
+            )
+
+    def inherit(self, plain: Result, rests_on: Collection[str], but: Collection[str] = ()) -> None:
+        """Take over a plain analysis's warnings, `but` for those of these codes.
+
+        A caution on an estimate that the fit `rests_on` is one on the whole twin.
+        """
+        self.found.warnings += [
+            d.changed(affects="*") if set(rests_on) & set(d.affects) else d
+            for d in plain.diagnostics
+            if d.code not in but
+        ]
 
     def report(
         self,
@@ -135,8 +153,11 @@ class Fitting:
             details["prediction"] = {"model": early.model} | rms(early.predicted, later)
         if (size := details["residuals"]["rms"]) > most:
             self.found.warnings.append(
-                f"Poor fit: the twin misses {signal} by {size:.2g} {unit}. Its parameters, and "
-                "their intervals, should not be trusted."
+                caution(
+                    "poor-fit",
+                    f"Poor fit: the twin misses {signal} by {size:.2g} {unit}. Its parameters, and "
+                    "their intervals, should not be trusted.",
+                )
             )
         return np.where(use, residuals, np.nan)
 

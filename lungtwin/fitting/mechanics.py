@@ -9,6 +9,7 @@ from estimators.mechanics import analyze_mechanics, imbalance
 from estimators.mechanics.cycles import Cycles
 from estimators.signals.breaths import find_breaths
 from estimators.statistics import median_of_breaths
+from instruments.diagnostics import note
 from instruments.recording import Recording
 from lungtwin.fitting.fit import Fit, Fitting
 from lungtwin.fitting.solver import Problem, Unknown, Values
@@ -77,7 +78,7 @@ def fit_mechanics(recording: Recording) -> Fit:
         return resistance(values) * values["compliance"]
 
     found = fitting.found
-    found.warnings += plain.warnings
+    fitting.inherit(plain, ("resistance", "compliance"))
     fitting.report("resistance", _R, resistance, "compliance", _RESOLUTION)
     fitting.report("compliance", "L/cmH2O", allowance=_RESOLUTION)
     fitting.report("time_constant", "s", time_constant, "compliance", _RESOLUTION)
@@ -93,7 +94,10 @@ def fit_mechanics(recording: Recording) -> Fit:
     found.estimates["tidal_volume"] = median_of_breaths(given.strokes[0][use], "L")
     if len(use) < len(breaths):
         found.warnings.append(
-            f"Breaths {span.start + 1} to {span.stop} of {len(breaths)} were fitted."
+            note(
+                "part-fitted",
+                f"Breaths {span.start + 1} to {span.stop} of {len(breaths)} were fitted.",
+            )
         )
 
     def misses(predicted: Floats) -> Floats:

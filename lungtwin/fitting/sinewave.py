@@ -10,6 +10,7 @@ from estimators.signals.response import corrected
 from estimators.signals.settings import apparatus_dead_spaces
 from estimators.signals.ventilation import PHYSIOLOGICAL, measure_ventilation
 from estimators.sinewave import analyze_sinewave
+from instruments.diagnostics import note
 from instruments.recording import Recording
 from lungtwin.fitting import lungs
 from lungtwin.fitting.drive import Drive
@@ -99,7 +100,9 @@ def fit_sinewave(
     fitting = Fitting(problem, everything, len(everything) // 2, ("alveolar_volume",))
     _report(fitting, plain, is_assumed=tissue_capacity is None)
     if span.stop < len(breaths):
-        fitting.found.warnings.append(f"Only the first {span.stop} breaths were fitted.")
+        fitting.found.warnings.append(
+            note("part-fitted", f"Only the first {span.stop} breaths were fitted.")
+        )
 
     def misses(predicted: Floats) -> Floats:
         """That of whichever gas is further off."""
@@ -130,7 +133,7 @@ def _report(fitting: Fitting, plain: Result, is_assumed: bool) -> None:
 
     is_slow = max(plain.details["gas_delay"].values()) > 0.02
     found, values = fitting.found, fitting.best.values
-    found.warnings += [w for w in plain.warnings if not w.startswith(("Blood flow", "Uneven"))]
+    fitting.inherit(plain, ("dead_space", "alveolar_volume"), but=("no-soluble-gas", "uneven-lung"))
     found.details |= {key: plain.details[key] for key in ("periods", "gases", "gas_delay")}
     fitting.report("dead_space", "L", allowance=allowance("dead_space"))
     fitting.report("alveolar_volume", "L", allowance=allowance("alveolar_volume"))

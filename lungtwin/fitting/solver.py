@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import least_squares
 
-from estimators.statistics import student
+from estimators.statistics import student, variance_inflation
 from twin.arrays import Flags, Floats
 from twin.errors import InputError
 
@@ -178,9 +178,8 @@ def _covariances(slopes: Floats, z: Floats) -> tuple[tuple[Floats, Floats], floa
     count = slopes.shape[-1]
     series = z.transpose(1, 0, 2).reshape(z.shape[1], -1)  # each signal in order of time
     power = max(float(np.sum(series**2)), 1e-30)
-    likeness = np.clip(np.sum(series[:, 1:] * series[:, :-1]) / power, 0, 0.9)
     # Residuals that resemble their neighbours, or each other, count as fewer.
-    repeats = (1 + likeness) / (1 - likeness)
+    repeats = variance_inflation(series)
     repeats *= max(len(series) * np.linalg.eigvalsh(series @ series.T)[-1] / power, 1.0)
     repeats *= z.size / max(z.size - count, 1)
     flat = slopes.reshape(-1, count)

@@ -11,6 +11,7 @@ from estimators.signals.expirogram import VolumeAxis, is_idle
 from estimators.signals.ventilation import PHYSIOLOGICAL, Ventilation, measure_ventilation
 from estimators.washout import analyze_washout
 from estimators.washout.episodes import Episode, find_tracer
+from instruments.diagnostics import caution
 from instruments.recording import Recording
 from lungtwin.fitting import lungs
 from lungtwin.fitting.drive import Drive
@@ -76,9 +77,7 @@ def fit_washout(
     fitting = Fitting(problem, np.ones(len(numbers), bool), middle, ("alveolar_volume",))
 
     found, allowance = fitting.found, float(np.hypot(Z95 * ventilation.scale_sd, _RESOLUTION))
-    found.warnings += [
-        text for text in plain.warnings if not text.startswith(("Borderline", "LCI"))
-    ]
+    fitting.inherit(plain, ("frc",), but=("borderline-end-point", "late-start"))
     fitting.report("frc", "L", lungs.frc_of, "alveolar_volume", allowance)
     for name in ("alveolar_volume", "dead_space"):
         fitting.report(name, "L", allowance=allowance)
@@ -87,8 +86,11 @@ def fit_washout(
     if plain["frc"].ci95 is None:
         found.estimates = {k: replace(e, ci95=None) for k, e in found.estimates.items()}
         found.warnings.append(
-            "The twin starts evenly full, which a lung part-way through a test is not: its FRC "
-            "reads high, and no interval can be given."
+            caution(
+                "late-start",
+                "The twin starts evenly full, which a lung part-way through a test is not: its FRC "
+                "reads high, and no interval can be given.",
+            )
         )
     found.withheld["trapped_volume"] = "no tracer reaches it, so FRC leaves it out"
     found.details |= {"tracer": tracer, "phase": test.kind}

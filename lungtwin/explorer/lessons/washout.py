@@ -47,7 +47,7 @@ def clearance(result: lungtwin.Result) -> tuple[list[float], list[float]]:
 
 def cautions(result: lungtwin.Result) -> list[str]:
     """The warnings, but for that of a near miss at the end point: LCI is interpolated here."""
-    return [warning for warning in result.warnings if not warning.startswith("Borderline")]
+    return [d for d in result.diagnostics if d.code != "borderline-end-point"]
 
 
 def _slopes(result: lungtwin.Result) -> Curves:
