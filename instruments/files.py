@@ -109,17 +109,23 @@ def _code_page(raw: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
+def check_writable(path: FilePath) -> Path:
+    """Refuse a name that cannot be written. Returns the file, through any link, which so survives."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError("cannot be written: it is not a regular file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError("cannot be written: it is read-only")
+    if not target.parent.is_dir():
+        raise InputError("cannot be written: its folder does not exist")
+    return target
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file to write to, which takes the place of `path` only once it is whole and on disk."""
     with blaming(path):
-        target = Path(path).resolve()  # through a link, so that the link survives
-        if target.exists() and not target.is_file():
-            raise InputError("cannot be written: it is not a regular file")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise InputError("cannot be written: it is read-only")
-        if not target.parent.is_dir():
-            raise InputError("cannot be written: its folder does not exist")
+        target = check_writable(path)
         draft = target.with_name(f".lungtwin-{secrets.token_hex(6)}.part")
         try:
             with draft.open("xb") as stream:

@@ -84,12 +84,17 @@ class Recording:
             raise InputError("the recording holds no samples")
 
     def __getitem__(self, name: str) -> Floats:
-        if name not in self.channels:
-            raise InputError(
-                f"there is no {name} channel, only {', '.join(self.channels)}; "
-                f"a column with another header can be named with --column {name}=HEADER:UNIT"
-            )
+        self.require(name)
         return self.channels[name]
+
+    def require(self, *names: str) -> None:
+        """Refuse a recording that lacks any of these channels."""
+        for name in names:
+            if name not in self.channels:
+                raise InputError(
+                    f"there is no {name} channel, only {', '.join(self.channels)}; "
+                    f"a column with another header can be named with --column {name}=HEADER:UNIT"
+                )
 
     def calibrated(self, name: str) -> Floats:
         """A channel, provided that it is in the standard unit for its name and not raw volts."""

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -36,7 +36,7 @@ class Settings(Parameters):
         try:
             return cls.model_validate(dict(table))
         except ValidationError as error:
-            raise InputError(_explain(error, table)) from None
+            raise InputError(explained(error, table)) from None
 
     def to_toml(self) -> str:
         """Every value, defaults included, so that the text keeps its meaning in any release."""
@@ -74,9 +74,10 @@ def read_settings(source: FilePath, folder: Path, base: Path = Path()) -> dict[s
         return parse_toml(read_text(path))
 
 
-def _explain(error: ValidationError, table: Any) -> str:
+def explained(error: ValidationError, table: Any, sections: Sequence[str] = ()) -> str:
+    """The first fault of a table in one line, after its dotted key."""
     problem = error.errors()[0]
-    keys = []
+    keys = list(sections)
     for position, part in enumerate(problem["loc"], start=1):
         # The location also holds the tag of each union member, which is no key of the file.
         if isinstance(table, Mapping) and part in table:

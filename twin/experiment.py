@@ -9,6 +9,8 @@ from twin.breathing import BreathingPattern, StrokeSampler
 from twin.errors import InputError
 from twin.gases import AIR, DRY_GASES, SOLUBILITY
 from twin.mechanics.ventilation import Ventilation
+from twin.parts.code import is_built_in
+from twin.parts.contract import broken, check_members, checked_array
 from twin.protocols.script import Instruction, Protocol, Run, TrueBreath
 from twin.trace import Trace
 from twin.transport.apparatus import Apparatus, Leak
@@ -39,18 +41,20 @@ class Experiment:
         if rate * 60 / breathing.respiratory_rate < 20:
             raise InputError(f"a rate of {rate:g} Hz gives under 20 samples a breath")
         self.rate = rate
-        self._lung = lung
+        self._lung, self._breathing = lung, breathing
         self._protocol = protocol
         self._leak = leak or Leak()
         resident = _alveolar_air(lung, breathing, dead_space_pre + dead_space_post)
         self.state = lung.start(_named(resident), rate)
+        if not is_built_in(lung):
+            check_members(self.state, "lung's state", ("advance", "content", "absorbed"))
         self._apparatus = Apparatus(
             self.state, rate, dead_space_pre, dead_space_post, resident, _row(AIR)
         )
         self._breather = breathing.start(rate, np.random.default_rng(seed))
         self._sampler = StrokeSampler(rate)
         self._run = Run(lung, dead_space_pre, dead_space_post)
-        self._script = protocol.script(self._run)
+        self._script = iter(protocol.script(self._run))
         self._samples = 0
         self._owed = self._dissolved = 0.0
         self._end_tidal = resident
@@ -123,9 +127,15 @@ class Experiment:
         order = self._order = next(self._script, None)
         if order is None:
             return
-        chest = (
-            self._sampler.flow(order.strokes) if order.strokes else self._breather(order.relaxed)
-        )
+        if not isinstance(order, Instruction):
+            given = type(order).__name__
+            raise broken(
+                self._protocol, f"breaks its contract: script gave {given}, not an Instruction"
+            )
+        if order.strokes:
+            chest = self._sampler.flow(order.strokes)
+        else:
+            chest = checked_array(self._breathing, "a breath", self._breather(order.relaxed), None)
         # The mouth also makes up the gas that the blood keeps, once it is open.
         self._owed += len(chest) * sum(self._lung.uptake.values())
         dissolved = self.state.absorbed[_SOLUBLE].sum()

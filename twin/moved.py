@@ -41,9 +41,10 @@ MOVED: dict[str, tuple[str, ...]] = {
         f"lungtwin.{name}": (f"lungtwin.analysis.{name}",)
         for name in ("decoding", "inspection", "monitor")
     },
+    "lungtwin.contents": ("lungtwin.listing",),
     "lungtwin.devices": ("lungtwin.simulation.devices",),
     "lungtwin.fields": ("lungtwin.simulation.field",),
-    "lungtwin.scenarios": ("lungtwin.simulation.scenario",),
+    "lungtwin.scenarios": ("lungtwin.simulation.scenario", "lungtwin.simulation.recorded"),
     "lungtwin.simulation": ("lungtwin.simulation.run",),
 }
 

@@ -9,6 +9,7 @@ from instruments.rigs.wiring import Converter
 from instruments.sensors.parts import Lag
 from instruments.sensors.protocol import Specimen
 from instruments.sensors.thermistor import BATTERY
+from instruments.sensors.turbine import Turbine
 from twin.arrays import Flags, Floats
 from twin.gases import DRY_GASES, SPECIES, molar_mass
 from twin.trace import Trace
@@ -46,7 +47,7 @@ class Exposure:
         signals.setdefault("pressure", -self._rig.resistance * signals["flow"])
         if any(sensor.needs_climate for sensor in self._rig.channels.values()):
             signals |= self._climate(signals["flow"], signals["bench"] > 0)
-        if self._line or any(sensor.sensor == "turbine" for sensor in self._rig.channels.values()):
+        if self._line or any(isinstance(sensor, Turbine) for sensor in self._rig.channels.values()):
             gases = np.array([trace[name] for name in DRY_GASES])
             signals["relative_density"] = _weighed(gases)
             signals["battery"] = self._battery * (1 - time / _BATTERY_LIFE)

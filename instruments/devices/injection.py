@@ -25,9 +25,7 @@ class Injector:
     def __init__(
         self, rig: Rig, forcing: SinewaveProtocol, calibration: Calibration | None = None
     ) -> None:
-        self._forcing = SinewaveProtocol.model_validate(
-            forcing.model_dump()
-        )  # a copy may be unchecked
+        self._forcing = type(forcing).model_validate(dict(forcing))  # a copy may be unchecked
         valves = {valve.gas: (name, valve) for name, valve in rig.flow_controllers().items()}
         rows = {s.quantity: (n, name, s) for n, (name, s) in enumerate(rig.channels.items())}
         if valves.keys() != {"O2", "N2O"} or not {"flow", "O2", "N2O"} <= rows.keys():

@@ -13,12 +13,12 @@ from instruments.devices.protocol import DeviceError
 from instruments.rigs import Rig
 from twin.arrays import Floats
 
-_READ = 0.05  # s in each read
-_MOST_VALUES = 200_000  # in a read, which keeps a gRPC message under its limit
-_BUFFER = 30.0  # s that the driver can hold
-_TIMEOUT = 2.0  # s
-_GRACE = 2.0  # s for a server's answer to arrive, beyond the driver's own timeout
-_SETUP = 10.0  # s for a call with no timeout of its own; the first may load the driver
+_READ = 0.05  # s in each read; chosen
+_MOST_VALUES = 200_000  # in a read, which keeps a gRPC message under its limit; chosen
+_BUFFER = 30.0  # s that the driver can hold; chosen
+_TIMEOUT = 2.0  # s; chosen
+_GRACE = 2.0  # s for a server's answer to arrive, beyond the driver's own timeout; chosen
+_SETUP = 10.0  # s for a call with no timeout of its own; the first may load the driver; chosen
 _CAUSES = {
     -200279: "overrun: the computer did not read the samples before they were overwritten",
     -200361: "overrun: the device's own memory overflowed; lower the rate",

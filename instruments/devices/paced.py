@@ -1,8 +1,8 @@
 """Holding a simulated or replayed device to the clock."""
 
-import time
 from collections.abc import Mapping
 
+from instruments import clock
 from instruments.devices.protocol import Device
 from twin.arrays import Floats
 
@@ -26,6 +26,9 @@ class PacedDevice(Device):
     def warnings(self) -> list[str]:
         return self._device.warnings
 
+    def leftover(self) -> Floats:
+        return self._device.leftover()
+
     def start(self) -> None:
         self._device.start()
         self._due = None
@@ -33,8 +36,10 @@ class PacedDevice(Device):
     def read(self, samples: int) -> Floats:
         volts = self._device.read(samples)
         # The clock starts after the first read, which may have had to compile a model.
-        self._due = (self._due or time.monotonic()) + volts.shape[1] / self.rate / self._speed
-        time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = (clock.now() if self._due is None else self._due) + volts.shape[
+            1
+        ] / self.rate / self._speed
+        clock.wait_until(self._due)
         return volts
 
     def write(self, outputs: Mapping[str, float]) -> None:

@@ -1,11 +1,11 @@
 """A microcontroller or an FPGA on a serial port."""
 
 from collections.abc import Mapping
-from time import monotonic
 from typing import Any
 
 import numpy as np
 
+from instruments import clock
 from instruments.devices.buffered import BufferedDevice, missing_extra
 from instruments.devices.framing import BytePairs, Lines
 from instruments.devices.protocol import DeviceError
@@ -14,9 +14,12 @@ from instruments.rigs import Rig
 from instruments.rigs.wiring import SerialLink
 from twin.arrays import Floats
 
-_FIRST_SAMPLE = 5.0  # s; many boards restart when their port is opened
-_SILENCE = 1.5  # s
-_FLAT_START = 2.0  # s that a two-byte stream has in which to show its pairing
+_FIRST_SAMPLE = 5.0  # s; many boards restart when their port is opened; chosen
+_SILENCE = 1.5  # s; chosen
+_GARBLED = 100  # bytes that hold no sample, which is not mere silence; chosen
+_RATE_CHECK = 10.0  # s of samples before their rate is judged; chosen
+_RATE_TOLERANCE = 0.03  # chosen
+_FLAT_START = 2.0  # s that a two-byte stream has in which to show its pairing; chosen
 
 
 class SerialDevice(BufferedDevice):
@@ -53,14 +56,14 @@ class SerialDevice(BufferedDevice):
             if link.framing == "lines"
             else BytePairs(link.bits, round(_FLAT_START * self._rate))
         )
-        self._latest, self._first = monotonic(), 0.0
+        self._latest = self._first = clock.now()
         self._count = self._bytes = 0
         self._send(self._outputs)
 
     def _poll(self) -> Floats:
         try:
             data = self._port.read(max(self._port.in_waiting, 1))
-            counts, now = self._frames.feed(data), monotonic()
+            counts, now = self._frames.feed(data), clock.now()
         except OSError as error:
             raise self._failed(
                 f"the port failed, or was unplugged ({error})", self._frames.finish()
@@ -73,7 +76,7 @@ class SerialDevice(BufferedDevice):
         elif now - self._latest > (_SILENCE if self._count else _FIRST_SAMPLE):
             cause = (
                 self._frames.complaint()
-                if self._bytes > 100
+                if self._bytes > _GARBLED
                 else "timeout: the samples stopped coming"
             )
             raise self._failed(cause, self._frames.finish())
@@ -99,12 +102,12 @@ class SerialDevice(BufferedDevice):
         return self._link.volts(counts)
 
     def _note(self, samples: int, now: float) -> None:
-        self._first = self._first or now
+        self._first = self._first if self._count else now
         self._latest, self._count, self._bytes = now, self._count + samples, 0
         # The stream has no clock of its own, so the computer's is the only check on the rate.
         if (
-            now - self._first > 10
-            and abs((found := self._count / (now - self._first)) / self._rate - 1) > 0.03
+            now - self._first > _RATE_CHECK
+            and abs((found := self._count / (now - self._first)) / self._rate - 1) > _RATE_TOLERANCE
         ):
             self._notes["rate"] = caution(
                 "rate-mismatch",

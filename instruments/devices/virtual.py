@@ -14,6 +14,7 @@ from instruments.rigs.actuators import Reset, Valve
 from instruments.sensors.protocol import Specimen
 from twin.arrays import Floats
 from twin.errors import InputError
+from twin.parts.contract import checked_array
 from twin.trace import Trace
 
 
@@ -37,7 +38,7 @@ class VirtualDevice(Device):
 
     def __init__(self, source: TraceSource, rig: Rig, seed: int | np.random.SeedSequence) -> None:
         self._source = source
-        self._rig = rig
+        self._rig, self._sensors = rig, list(rig.channels.values())
         # A stream for each sensor keeps its noise independent of the size of the blocks.
         count = len(rig.channels)
         streams = np.random.default_rng(seed).spawn(2 * count + 1)
@@ -93,7 +94,7 @@ class VirtualDevice(Device):
         """The gas that this flow will draw, and the flow sensor's volts by their row."""
         row = [sensor.quantity for sensor in self._rig.channels.values()].index("flow")
         glimpse = self._exposure(Trace(self.rate, {"flow": flow}), is_glimpse=True)
-        volts = self._transducers[row](glimpse)
+        volts = self._volts(row, glimpse)
         setpoints = {name: np.full(len(flow), value) for name, value in self._outputs.items()}
         if self._injector:
             answers = self._injector.setpoints(self._digitised(volts, glimpse))
@@ -107,9 +108,13 @@ class VirtualDevice(Device):
         pulses = {line: np.eye(1, len(trace))[0] for line in self._edges}
         trace, self._edges = self._exposure(Trace(trace.rate, {**trace.signals, **pulses})), set()
         rows = [
-            known[n] if n in known else sense(trace) for n, sense in enumerate(self._transducers)
+            known[n] if n in known else self._volts(n, trace) for n in range(len(self._sensors))
         ]
         return self._digitised(np.array(rows), trace)
+
+    def _volts(self, row: int, trace: Trace) -> Floats:
+        volts = self._transducers[row](trace)
+        return checked_array(self._sensors[row], "its transducer", volts, (len(trace),))
 
     def _digitised(self, volts: Floats, trace: Trace) -> Floats:
         converter = self._rig.converter

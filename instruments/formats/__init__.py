@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
+import pandas as pd
+
 from instruments.dataset import Dataset
 from instruments.files import FilePath, blaming, replacing
 from instruments.formats import (
@@ -19,31 +21,16 @@ from instruments.formats import (
     tdms,
     volt_log,
 )
+from instruments.formats.readers import READERS, Reader, read_with, reader_for
 from instruments.formats.source import Options, Source
+from instruments.formats.tables import from_table
 from instruments.formats.timebase import check_segment
 from instruments.formats.volts import as_volts, decoded
 from instruments.recording import MARKS, SETTINGS, Recording
 from instruments.rigs import Calibration, Rig, load_calibration, load_rig
 from twin.errors import InputError
 
-
-class Reader(Protocol):
-    """One format: a module, or any object, with these three names."""
-
-    @property
-    def NAME(self) -> str:
-        """What ``inspect`` calls the format."""
-
-    def recognises(self, source: Source) -> bool:
-        """Whether the content is in this format."""
-
-    def read(self, source: Source, options: Options) -> Recording | Dataset:
-        """The signals, in lungtwin's units and sign."""
-
-
-# Asked in turn; binary formats must come before those that look at the text. Delimited text is
-# what is left.
-READERS: list[Reader] = [tdms, edf, pb840, ndd, lvm, servo, spiroware, volt_log]
+__all__ = ["READERS", "Reader", "as_dataset", "load", "not_saved", "read", "save"]
 
 
 def load(
@@ -82,28 +69,39 @@ def load(
         A list to fill with whatever an option could fix, instead of stopping at the first. The
         recording is then only fit to be looked at.
     """
-    rig = None if rig is None else load_rig(rig)
-    if calibration is not None and not isinstance(calibration, Calibration):
-        calibration = load_calibration(calibration)
+    rig, calibration = _decoding(rig, calibration)
     with blaming(path):
         options = Options(rate, columns or {}, segment, barometric_pressure, rig, problems)
         try:
             dataset = _read(Source.of(path), sheet, options)
         except MemoryError:
             raise InputError("too large for this computer's memory; split it") from None
-        if rig is not None or calibration is not None:
-            if expiration_positive:
-                raise InputError("--expiration-positive does not apply to volts that are decoded")
-            dataset = decoded(dataset, calibration or dataset.calibration)
-        recording = dataset.recording
-        if segment is not None and "segment" not in options.used:
-            trials = recording.segments()
-            check_segment(segment, len(trials))
-            recording = trials[segment - 1]
-        if expiration_positive and not dataset.format.startswith(ndd.NAME):  # its reader knows
-            names = [name for name in ("flow", "volume") if name in recording] or ["flow"]
-            recording = recording.with_channels(**{name: -recording[name] for name in names})
-        return replace(dataset, recording=recording)
+        return _as_asked(dataset, options, calibration, expiration_positive)
+
+
+def as_dataset(
+    data: Dataset | Recording | pd.DataFrame,
+    *,
+    rate: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    expiration_positive: bool = False,
+    segment: int | None = None,
+    sheet: str | None = None,
+    barometric_pressure: float | None = None,
+    rig: FilePath | Rig | None = None,
+    calibration: FilePath | Calibration | None = None,
+) -> Dataset:
+    """What `load` would give for a file that held these data."""
+    rig, calibration = _decoding(rig, calibration)
+    options = Options(rate, columns or {}, segment, barometric_pressure, rig)
+    if sheet is not None:
+        raise InputError("--sheet applies only to an Excel workbook")
+    if isinstance(data, pd.DataFrame):
+        data = from_table(data.copy(), replace(options, columns={}) if rig else options)
+    elif rate is not None or (columns and not rig):
+        raise InputError("a Recording names its channels and rate: drop rate and columns")
+    dataset = _with_rig(data, rig, options.columns)
+    return _as_asked(dataset, options, calibration, expiration_positive)
 
 
 def read(path: FilePath, **options: Any) -> Recording:
@@ -144,6 +142,35 @@ def not_saved(path: FilePath, dataset: Dataset) -> list[str]:
     return [f"the {name}" for name, part in parts.items() if part]
 
 
+def _decoding(
+    rig: FilePath | Rig | None, calibration: FilePath | Calibration | None
+) -> tuple[Rig | None, Calibration | None]:
+    rig = None if rig is None else load_rig(rig)
+    if calibration is None or isinstance(calibration, Calibration):
+        return rig, calibration
+    return rig, load_calibration(calibration)
+
+
+def _as_asked(
+    dataset: Dataset, options: Options, calibration: Calibration | None, expiration_positive: bool
+) -> Dataset:
+    """Decoded, cut to one segment and turned round, as far as those were asked for."""
+    rig, segment = options.rig, options.segment
+    if rig is not None or calibration is not None:
+        if expiration_positive:
+            raise InputError("--expiration-positive does not apply to volts that are decoded")
+        dataset = decoded(dataset, calibration or dataset.calibration)
+    recording = dataset.recording
+    if segment is not None and "segment" not in options.used:
+        trials = recording.segments()
+        check_segment(segment, len(trials))
+        recording = trials[segment - 1]
+    if expiration_positive and not dataset.format.startswith(ndd.NAME):  # its reader knows
+        names = [name for name in ("flow", "volume") if name in recording] or ["flow"]
+        recording = recording.with_channels(**{name: -recording[name] for name in names})
+    return replace(dataset, recording=recording)
+
+
 def _read(source: Source, sheet: str | None, options: Options) -> Dataset:
     within = ""
     if excel.recognises(source):
@@ -151,15 +178,18 @@ def _read(source: Source, sheet: str | None, options: Options) -> Dataset:
     elif sheet is not None:
         raise InputError("--sheet applies only to an Excel workbook")
     rig, columns = options.rig, options.columns
-    reader = next((r for r in READERS if r.recognises(source)), volt_log if rig else delimited)
+    reader = reader_for(source, volt_log if rig else delimited)
     if rig is not None and reader is not volt_log:
         options = replace(options, columns={})  # they name the rig's channels
-    found = reader.read(source, options)
+    found = read_with(reader, source, options)
+    return replace(_with_rig(found, rig, columns), format=reader.NAME + within)
+
+
+def _with_rig(found: Dataset | Recording, rig: Rig | None, columns: Mapping[str, str]) -> Dataset:
     if rig is not None and isinstance(found, Dataset):
         if found.volts is None:
             raise InputError("--rig needs a file that holds raw volts")
         found = replace(found, rig=as_volts(found.volts, rig, columns).rig)
     elif rig is not None and isinstance(found, Recording):
         found = as_volts(found, rig, columns)
-    dataset = found if isinstance(found, Dataset) else Dataset(found)
-    return replace(dataset, format=reader.NAME + within)
+    return found if isinstance(found, Dataset) else Dataset(found)

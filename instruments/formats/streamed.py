@@ -7,12 +7,12 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import numpy as np
 from nptdms import GroupObject, RootObject, TdmsWriter
 
+from instruments import clock
 from instruments.files import FilePath, blaming
 from instruments.formats.stored_warnings import warning_properties
 from instruments.formats.tdms import channel_objects, root_properties
@@ -20,7 +20,7 @@ from instruments.rigs import Calibration, Rig
 from twin.arrays import Floats
 from twin.errors import InputError
 
-_EVERY = 0.25  # s, of the clock or of signal, whichever is sooner
+_EVERY = 0.25  # s, of the clock or of signal, whichever is sooner; chosen
 
 
 def check_new(path: FilePath) -> None:
@@ -49,7 +49,7 @@ class VoltsWriter:
         self._names, self._rate, self._metadata = list(rig.channels), rate, dict(metadata)
         self._root = root_properties(rig, calibration) | {"state": "recording"}
         self._pending: list[Floats] = []
-        self._flushed = self._synced = monotonic()
+        self._flushed = self._synced = clock.now()
         self._size = 0
         with blaming(path):
             self._file = self.path.open("xb", buffering=0)
@@ -62,7 +62,7 @@ class VoltsWriter:
     def flush_if_due(self) -> None:
         """If the disk fails, this raises `OSError` and keeps the blocks for `close`."""
         waiting = sum(block.shape[1] for block in self._pending)
-        if waiting >= _EVERY * self._rate or (waiting and monotonic() - self._flushed > _EVERY):
+        if waiting >= _EVERY * self._rate or (waiting and clock.now() - self._flushed > _EVERY):
             self._flush([] if self._size else self._header(self._root, []))
 
     def close(self, warnings: Sequence[str] = ()) -> str | None:
@@ -103,10 +103,10 @@ class VoltsWriter:
                 self._file.seek(self._size)
             raise
         self._size, self.samples = self._size + len(data), self.samples + samples
-        self._pending, self._flushed = [], monotonic()
+        self._pending, self._flushed = [], clock.now()
         if self._flushed - self._synced > 1:  # against a power cut
             os.fsync(self._file.fileno())
-            self._synced = monotonic()
+            self._synced = clock.now()
 
     def _rescue(self, header: list[Any]) -> str:
         """Put the samples that did not fit somewhere else, and say where."""

@@ -17,6 +17,7 @@ from instruments.formats.stored_warnings import stored_warnings, warning_propert
 from instruments.formats.waveforms import check_values
 from instruments.recording import UNITS, Recording
 from instruments.rigs import Calibration, Rig
+from instruments.rigs.rig import stored_rig
 from instruments.settings import parse_toml
 from twin.arrays import Floats
 from twin.errors import InputError
@@ -24,9 +25,9 @@ from twin.trace import Trace
 
 NAME = "TDMS"
 SIGNATURE = b"TDSm"
-FORMAT_VERSION = 1
-_LEAD_IN = 28  # bytes at the start of a segment
-_BIG_ENDIAN = 1 << 6  # in its table of contents
+FORMAT_VERSION = 1  # by definition
+_LEAD_IN = 28  # bytes at the start of a segment, set by the format
+_BIG_ENDIAN = 1 << 6  # in its table of contents, set by the format
 
 
 def root_properties(
@@ -90,7 +91,7 @@ def read(source: Source, options: Options) -> Dataset | Recording:
             "lungtwin's TDMS files name their channels and rate: drop --rate and --column"
         )
     try:
-        return _dataset(file)
+        return _dataset(file, options.rig is not None)
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, RecursionError) as error:
@@ -147,7 +148,7 @@ def _open(data: bytes) -> tuple[Any, bool]:
     return file, is_cut
 
 
-def _dataset(file: Any) -> Dataset:
+def _dataset(file: Any, has_other_rig: bool) -> Dataset:
     root = file.properties
     truth = file["truth"] if "truth" in file else None  # noqa: SIM401 (a TdmsFile has no get)
     trace = None
@@ -155,7 +156,7 @@ def _dataset(file: Any) -> Dataset:
         signals = _recording(truth)
         trace = Trace(signals.rate, signals.channels)
     volts = _recording(file["volts"]) if "volts" in file else None
-    rig = Rig.from_table(parse_toml(root["rig"])) if "rig" in root else None
+    rig = stored_rig(root["rig"]) if "rig" in root else None
     calibration = (
         Calibration.from_table(parse_toml(root["calibration"])) if "calibration" in root else None
     )
@@ -167,7 +168,9 @@ def _dataset(file: Any) -> Dataset:
             ),
         )
     if "signals" not in file and volts is not None and rig:
-        recording = rig.decode(volts, calibration)
+        recording = (
+            volts if has_other_rig and rig.absent_sensors() else rig.decode(volts, calibration)
+        )
     else:
         recording = _recording(file["signals"])
     return Dataset(

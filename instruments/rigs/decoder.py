@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from instruments.recording import UNITS, Recording
+from instruments.recording import Recording
 from instruments.rigs.calibration import Calibration
 from instruments.rigs.faults import FaultDetector
 from instruments.rigs.helium_solver import HeliumSolver, relative_density
@@ -17,8 +17,9 @@ from instruments.sensors.parts import sharpened
 from instruments.sensors.turbine import SPEED_SMOOTHING, Turbine
 from twin.arrays import Floats
 from twin.errors import InputError
+from twin.parts.contract import blaming_parts, checked_array
 
-_FIRST = (
+CELL_QUANTITIES = (
     "battery",
     "cell_temperature",
     "cell_pressure",
@@ -44,7 +45,7 @@ def cell_conditions(
             "water": rig.sampling_line.water(rig.room),
         }
     known = {name: np.array([value]) for name, value in stated.items()}
-    for quantity in _FIRST:
+    for quantity in CELL_QUANTITIES:
         for name, sensor in rig.channels.items():
             if sensor.quantity == quantity:
                 smooth = sharpened(volts[name], rate, sensor.smoothing, sensor.lags)
@@ -134,8 +135,10 @@ class Decoder:
                 self.warnings[0] if self.warnings else "the recording holds no samples"
             )
         channels = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        units = {s.quantity: s.unit for s in self.rig.channels.values() if s.unit}
+        warnings = [*warnings, *self.warnings]
         return Recording(
-            channels, self.rate, metadata=self.metadata, warnings=[*warnings, *self.warnings]
+            channels, self.rate, metadata=self.metadata, units=units, warnings=warnings
         )
 
     def _volume_sd(self) -> float:
@@ -160,7 +163,7 @@ class Decoder:
             signals["flow"], self.early_flow, self._priming = self._at_btps(flow), np.empty(0), 0
         if self._solver:
             signals |= self._solver.solve(signals.pop("apparent_He"), signals["CO2"])
-        return {name: values for name, values in signals.items() if name in UNITS}
+        return signals
 
     def _convert(self, window: Floats) -> dict[str, Floats]:
         """Every quantity over a window of volts; it is only right away from the window's ends."""
@@ -168,12 +171,16 @@ class Decoder:
         volts = dict(zip(rig.channels, window, strict=True))
         known = cell_conditions(rig, volts, self.rate, self._calibration)
         sensors = {
-            s.quantity: (name, s) for name, s in rig.channels.items() if s.quantity not in _FIRST
+            s.quantity: (name, s)
+            for name, s in rig.channels.items()
+            if s.quantity not in CELL_QUANTITIES
         }
         found = {}
         for quantity, (name, sensor) in sensors.items():
             sharp = sharpened(volts[name], self.rate, sensor.smoothing, sensor.lags)
-            found[quantity] = sensor.decode(sharp, self._calibration.channels[name], known)
+            with blaming_parts(sensor):
+                decoded = sensor.decode(sharp, self._calibration.channels.get(name, {}), known)
+            found[quantity] = checked_array(sensor, "decode", decoded, sharp.shape)
 
         density = np.ones(window.shape[1])
         if line:

@@ -10,38 +10,16 @@ from instruments.rigs.calibration import Calibration
 from instruments.rigs.room import Room
 from instruments.rigs.sampling_line import SamplingLine
 from instruments.rigs.wiring import Converter, SerialLink, Wire
-from instruments.sensors.conductivity import ThermalConductivity
-from instruments.sensors.fork import TuningFork
-from instruments.sensors.hot_thermistor import GasThermometer, HotThermistor
-from instruments.sensors.ideal import IdealSensor
-from instruments.sensors.infrared import InfraredCO2, MainstreamInfrared
-from instruments.sensors.mass_spectrometer import MassSpectrometer
-from instruments.sensors.pneumotachograph import Pneumotachograph
-from instruments.sensors.pressure import PressureSensor
-from instruments.sensors.thermistor import BatteryMonitor, BeadThermistor
-from instruments.sensors.turbine import Turbine
-from instruments.sensors.ultrasonic import Ultrasonic
+from instruments.sensors.hot_thermistor import HotThermistor
+from instruments.sensors.protocol import Sensor
+from instruments.sensors.registry import SENSORS, AbsentSensor
 from instruments.settings import Settings
 from twin.errors import InputError, suggest
 from twin.gases import DRY_GASES
+from twin.parts.needs import GAS_SUPPLY
+from twin.parts.tables import OneOf
 
-AnySensor = Annotated[
-    IdealSensor
-    | Turbine
-    | Pneumotachograph
-    | HotThermistor
-    | GasThermometer
-    | TuningFork
-    | InfraredCO2
-    | MainstreamInfrared
-    | BeadThermistor
-    | BatteryMonitor
-    | PressureSensor
-    | Ultrasonic
-    | ThermalConductivity
-    | MassSpectrometer,
-    Field(discriminator="sensor"),
-]
+AnySensor = Annotated[Sensor, OneOf(SENSORS, lambda table: AbsentSensor(stored_table=table))]
 
 
 class RigSpecification(Settings):
@@ -74,6 +52,8 @@ class RigSpecification(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.absent_sensors():
+            return self
         measured = [sensor.quantity for sensor in self.channels.values()]
         if twice := {name for name in measured if measured.count(name) > 1}:
             raise ValueError(
@@ -140,6 +120,15 @@ class RigSpecification(Settings):
             found.append(wires)
         return found[0], found[1]
 
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """What its outputs need of a scenario's other parts."""
+        return (GAS_SUPPLY,) if self.flow_controllers() else ()
+
+    def absent_sensors(self) -> list[AbsentSensor]:
+        """Those that a recording named, and whose code is not at hand."""
+        return [sensor for sensor in self.channels.values() if isinstance(sensor, AbsentSensor)]
+
     def flow_controllers(self) -> dict[str, FlowController]:
         """Those of the outputs."""
         return {name: o for name, o in self.outputs.items() if isinstance(o, FlowController)}
@@ -153,15 +142,17 @@ class RigSpecification(Settings):
         return Calibration(
             description="data-sheet values",
             rig=self.name,
-            sensors={name: sensor.sensor for name, sensor in self.channels.items()},
+            sensors={name: sensor.type_name for name, sensor in self.channels.items()},
             channels={name: sensor.nominal() for name, sensor in self.channels.items()},
         )
 
     def check_calibration(self, calibration: Calibration) -> None:
         """Refuse one that was made for another rig."""
+        for absent in self.absent_sensors():
+            raise absent.absence()
         for name, sensor in self.channels.items():
-            kind = calibration.sensors.get(name, sensor.sensor)
-            if kind != sensor.sensor:
+            kind = calibration.sensors.get(name, sensor.type_name)
+            if kind != sensor.type_name:
                 raise InputError(
                     f"the calibration is for another rig: channel {name} is a {sensor.title}, "
                     f"but was calibrated as '{kind}'"

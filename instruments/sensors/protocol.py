@@ -1,6 +1,7 @@
 """What a rig needs of a sensor."""
 
-from collections.abc import Callable, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -10,6 +11,8 @@ from instruments.recording import InputError
 from twin.arrays import Flags, Floats
 from twin.moved import renamed
 from twin.parameters import Parameters
+from twin.parts.contract import broken
+from twin.parts.registry import dashed, tag_of
 from twin.trace import Trace
 
 Transducer: TypeAlias = Callable[[Trace], Floats]
@@ -58,17 +61,28 @@ class Reading(NamedTuple):
 
 
 class Sensor(Parameters):
-    """A sensor's data sheet: what a lab knows of it before calibrating."""
+    """The base of all sensors. It is a data sheet: what a lab knows before calibrating.
 
-    title: ClassVar[str]  # for messages
+    A subclass adds `quantity` and `decode`, and `build` if it is to be simulated. Its fields
+    become keys of a rig's channel. `check_part` tests one.
+    """
+
+    title: ClassVar[str] = "sensor"  # for messages
+    unit: ClassVar[str] = ""  # of a quantity that is no standard channel
+    needs: ClassVar[Collection[str]] = ()  # of a scenario's other parts; see `twin.parts.needs`
     # Its place on the sampling line: none, the first cell, or the second.
     station: ClassVar[int] = 0
     needs_climate: ClassVar[bool] = False  # the temperature and water of the passing gas
 
     @property
+    @abstractmethod
     def quantity(self) -> str:
         """The name of what `decode` gives."""
-        raise NotImplementedError
+
+    @property
+    def type_name(self) -> str:
+        """What a calibration calls this kind of sensor, however its class was loaded."""
+        return tag_of(self, "sensor") or dashed(type(self).__name__)
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -96,7 +110,7 @@ class Sensor(Parameters):
 
         Its true constants and its state stay inside it.
         """
-        raise NotImplementedError
+        raise broken(self, "has no build, so it cannot be simulated")
 
     def nominal(self) -> dict[str, float]:
         """The constants that `decode` needs, at their data-sheet values."""
@@ -106,9 +120,9 @@ class Sensor(Parameters):
         """Those constants that its `references` show."""
         return {}
 
+    @abstractmethod
     def decode(self, volts: Floats, constants: Constants, known: Mapping[str, Floats]) -> Floats:
         """Its quantity from volts. `known` holds the quantities of the cell's other sensors."""
-        raise NotImplementedError
 
     def has_failed(self, volts: Floats) -> tuple[Flags, str] | None:
         """Where its volts can mean nothing, and why; for a sensor that can fail outright."""

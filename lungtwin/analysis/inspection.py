@@ -1,19 +1,21 @@
 """What a file holds, what is wrong with it, and which analyses it allows."""
 
+import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from estimators.result import Estimator
+import numpy as np
+
 from estimators.signals.direction import flow_direction
+from instruments.dataset import Dataset
+from instruments.diagnostics import of_a_recording
 from instruments.files import FilePath
 from instruments.formats import load
 from instruments.recording import InputError, Recording
-from lungtwin.contents import ESTIMATORS
+from lungtwin.kinds import KINDS, Kind
 
-OF_TRIALS = ("spirometry",)  # the kinds that take a recording's segments one by one
-# Any change of gas gives these kinds a dead space; without this too, the test was another.
-_DEFINING = {"sinewave": "alveolar_volume", "single-breath": "vital_capacity"}
 _TRIED = 1800.0  # s of a long recording on which each analysis is tried
 
 
@@ -51,7 +53,11 @@ class Inspection:
                 for name, x in recording.channels.items()
             },
             "problems": list(self.problems),
-            "warnings": list(self.warnings),
+            "warnings": [str(warning) for warning in self.warnings],
+            "diagnostics": [
+                {"code": d.code, "level": d.level, "message": d.message}
+                for d in of_a_recording(self.warnings)
+            ],
             "flow_sign": self.flow_sign,
             "analyses": [kind for kind, reason in self.analyses.items() if reason is None],
             "not_applicable": {kind: reason for kind, reason in self.analyses.items() if reason},
@@ -67,24 +73,36 @@ def inspect(path: FilePath, **options: Any) -> Inspection:
     warnings = [*recording.warnings, *direction.warnings]
     start = recording.between(0, _TRIED) if recording.duration > _TRIED else recording
     analyses = {
-        kind: "the problems must be fixed first" if problems else _obstacle(kind, estimator, start)
-        for kind, estimator in ESTIMATORS.items()
+        name: "the problems must be fixed first" if problems else _obstacle(kind, start)
+        for name, kind in KINDS.parts().items()
     }
     return Inspection(dataset.format, recording, problems, warnings, direction.message, analyses)
 
 
-def check_unbroken(kind: str, recording: Recording) -> None:
-    """Refuse to analyse separate trials as if they were one stretch of breathing."""
-    if kind not in OF_TRIALS:
-        recording.check_unbroken()
+def likeliest_kind(dataset: Dataset) -> Kind:
+    """The kind of test that a recording most likely is.
+
+    A simulated one names its protocol, which settles it unless several kinds use that.
+    """
+    kinds = list(KINDS.parts().values())
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        stated = tomllib.loads(dataset.scenario or "")["protocol"]["kind"]
+        if len(own := [kind for kind in kinds if kind.uses_protocol(stated)]) == 1:
+            return own[0]
+    ranked = sorted((kind for kind in kinds if kind.evidence), key=lambda k: -k.specificity)
+    for kind in (kind for kind in ranked if not kind.lacking(dataset.recording.channels)):
+        with suppress(InputError), np.errstate(all="ignore"):  # most kinds will not fit
+            if kind.evidence in kind.estimate(dataset.recording):
+                return kind
+    return ranked[-1]  # which asks least, and so gives the plainest reason
 
 
-def _obstacle(kind: str, estimator: Estimator, recording: Recording) -> str | None:
+def _obstacle(kind: Kind, recording: Recording) -> str | None:
     try:
-        check_unbroken(kind, recording)
-        result = estimator(recording)
+        kind.check_options(())
+        result = kind.estimate(recording)
     except InputError as error:
         return str(error)
-    if reason := result.withheld.get(_DEFINING.get(kind, "")):
+    if reason := result.withheld.get(kind.essential):
         return reason
     return None if result.estimates else next(iter(result.withheld.values()), "it finds nothing")

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.result import Estimator, Result
-from estimators.signals.live import LiveBreath, LiveSignals, WashoutCoach, thinned
+from estimators.signals.live import Coach, LiveBreath, LiveSignals, thinned
 from instruments.diagnostics import note
 from instruments.recording import Recording
 from instruments.rigs import Calibration, Decoder, Rig
@@ -39,7 +39,7 @@ class Monitor:
         estimator: Estimator | None = None,
         *,
         window: float = 900.0,
-        coach: WashoutCoach | None = None,
+        coach: Coach | None = None,
         on_change: Callable[["Monitor"], None] | None = None,
     ) -> None:
         self._rig, self._calibration, self._estimator = rig, calibration, estimator

@@ -1,186 +1,118 @@
-"""A result as rows of text, shared by the terminal and the HTML report."""
+"""A result as rows of text, shared by the terminal, the report and the explorer."""
 
 from collections.abc import Mapping
 
 from estimators.result import Result
-from lungtwin.interpretation import findings, predictions
+from lungtwin.kinds import Kind, Quantity, kind_of, quantity_of
+from twin.parts.contract import blaming_parts
 
-LABELS = {
-    "frc": "Functional residual capacity",
-    "frc_washin": "FRC from the wash-in",
-    "cev": "Cumulative expired volume",
-    "lci": "Lung clearance index (1/40)",
-    "lci_interpolated": "LCI between breaths",
-    "lci5": "LCI5 (1/20)",
-    "frc_cv": "Variation of FRC (SD / mean)",
-    "lci_cv": "Variation of LCI (SD / mean)",
-    "dead_space_fowler": "Fowler dead space",
-    "dead_space_bohr": "Bohr dead space",
-    **{
-        f"{name.lower()}{size}{phase}": f"{name}{times}{words}"
-        for name in ("Scond", "Sacin")
-        for size, times in (("", ""), ("_vt", " × tidal volume"))
-        for phase, words in (("", ""), ("_washin", ", wash-in"))
-    },
-    "m1_m0": "First moment ratio",
-    "m2_m0": "Second moment ratio",
-    "ventilation_log_sd": "SD of ln(specific ventilation)",
-    "ventilation_modes": "Modes of the distribution",
-    "sn2": "Normalised phase II slope",
-    "sn3": "Normalised phase III slope",
-    "phase3_slope": "Phase III slope",
-    "phase4_height": "Height of phase IV",
-    "closing_volume_vc": "Closing volume / vital capacity",
-    "tlc": "Total lung capacity",
-    "end_tidal_co2": "End-tidal CO2",
-    "mixed_expired_co2": "Mixed-expired CO2",
-    "co2_output": "CO2 output, STPD",
-    "q_r": "Fall of O2 for a rise of CO2",
-    "alveolar_volume_continuous": "Alveolar volume, continuous method",
-    "alveolar_volume_uncorrected": "The same, without the tidal correction",
-    "pulmonary_blood_flow_continuous": "Blood flow, continuous method",
-    "period_dependence": "Share of the volume that the shortest period misses",
-    "peep": "PEEP",
-    "intrinsic_peep": "Intrinsic PEEP",
-    "alveolar_pressure": "Alveolar pressure at the end of inspiration",
-    "trapping": "Trapped share of the inflation",
-    "leak": "Share of a breath that is not expired",
-    "work_per_litre": "Work dissipated in a breath, per litre",
-    "inspiratory_work_per_litre": "Work of inspiration above PEEP, per litre",
-    "rohrer_k1": "Rohrer's K1",
-    "rohrer_k2": "Rohrer's K2",
-    **{
-        f"{name}_{key}": f"{name.capitalize()} {words}"
-        for name in ("resistance", "compliance", "reactance")
-        for key, words in {
-            "least_squares": "by least squares",
-            "power": "from power",
-            "sampling": "by sampling",
-            "loop": "by loop flattening",
-            "iso_volume": "by iso-volume",
-            "interrupter": "by interruption",
-            "added": "by added resistance",
-            "lowest": "at the lowest frequency",
-        }.items()
-    },
-    **{name: name.upper().replace("_", "/") for name in ("fvc", "fev1", "fev3", "fev6", "fiv1")},
-    **{name: name.upper().replace("_", "/") for name in ("fev1_fvc", "fev1_fev6", "fev3_fvc")},
-    **{name: name.upper() for name in ("fef25", "fef50", "fef75", "fif50")},
-    "fev05": "FEV0.5",
-    "fev075": "FEV0.75",
-    "fev1_vc": "FEV1/VC",
-    "fef25_75": "FEF25-75",
-    "pef": "Peak expiratory flow",
-    "pif": "Peak inspiratory flow",
-    "fet": "Forced expiratory time",
-    "bev": "Back-extrapolated volume",
-    "fivc": "Forced inspiratory vital capacity",
-    "mvv": "Maximal voluntary ventilation",
-    "mvv_rate": "Its rate of breathing",
-    **{
-        f"{name}_{key}": name.upper().replace("_", "/") + words
-        for name in ("fev1", "fvc", "fev1_fvc")
-        for key, words in {
-            "post": " after the bronchodilator",
-            "change": "'s change",
-            "response": "'s change / predicted",
-        }.items()
-    },
-    "tptef_te": "Time to peak expiratory flow / expiratory time",
-}
-_COUNTS = ("compartments", "ventilation_modes")
+MARK = " !"  # after a value that a caution names
 
 
-def label(name: str) -> str:
-    """The words for an estimate's key."""
-    return LABELS.get(name, name.replace("_", " ").capitalize())
+class Presentation:
+    """A result as its kind shows it; that is found by its name, unless the `kind` is given."""
 
+    def __init__(self, result: Result, kind: Kind | None = None) -> None:
+        self.result, self.kind = result, kind_of(result, kind)
+        self.cautions = result.cautions
 
-def summary(result: Result) -> str:
-    """One sentence on what was analysed."""
-    details = result.details
-    if "trials" in details:
-        return f"{details['acceptable_trials']} of {len(details['trials'])} trials are acceptable."
-    if "blows" in details:
-        counts = f"{details['acceptable_blows']} of {details['blows']} blows are acceptable"
-        return f"{counts}; grade {details['grade']}."
-    if "periods" in details:
-        periods = " and ".join(f"{period:.0f}" for period in details["periods"])
-        return (
-            f"{' and '.join(details['gases'])} forced at {periods} s; {details['method']} method."
-        )
-    if "passive_breaths" in details:
-        counts = f"{details['passive_breaths']} of {details['breaths']} breaths are passive"
-        return f"{counts}; {details['model']} model, {details['method']} method."
-    if hertz := details.get("frequencies"):
-        span = f"{hertz[0]:.3g}" + (f" to {hertz[-1]:.3g}" if len(hertz) > 1 else "")
-        return f"Forced at {span} Hz."
-    if "occlusions" in details:
-        return f"{details['occlusions']} occlusions."
-    if "test_breath" in details:
-        return f"{details['tracer']} in breath {details['test_breath']}."
-    if result.kind == "washout" and "tracer" in details:
-        phase = "wash-in" if details["phase"] == "washin" else "washout"
-        end = details["end_point_breath"]
-        return (
-            f"{details['tracer']} {phase} of {details['breaths']} breaths from "
-            f"{details['start_time']:.1f} s; "
-            + (f"end point at breath {end}." if end else "no end point.")
-        )
-    return f"{len(result.breaths)} whole breaths." if len(result.breaths) else ""
+    def quantity(self, name: str) -> Quantity:
+        """How one estimate is shown."""
+        return quantity_of(name, self.kind)
 
+    @property
+    def summary(self) -> str:
+        """One sentence on what was analysed."""
+        with blaming_parts(self.kind.describe):
+            return self.kind.describe(self.result)
 
-def notes(result: Result) -> list[str]:
-    """Sentences on what was withheld or set aside, and on the source of reference values."""
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in result.withheld.items():
-        by_reason.setdefault(reason, []).append(name)
-    lines = [
-        f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} withheld: {reason}."
-        for reason, names in by_reason.items()
-    ]
-    for key, test in (("set_aside", ""), ("set_aside_washin", " in the wash-in")):
-        breaths: dict[str, list[str]] = {}
-        for entry in result.details.get(key, ()):
-            breaths.setdefault(entry["reason"], []).append(str(entry["breath"]))
+    @property
+    def findings(self) -> list[str]:
+        """Its verdicts, such as a grade or a pattern."""
+        with blaming_parts(self.kind.findings):
+            return list(self.kind.findings(self.result))
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on what is in doubt, withheld or set aside, and on reference values."""
+        result, lines = self.result, []
+        if self.cautions:
+            by_codes = _inverted({name: ", ".join(codes) for name, codes in self.cautions.items()})
+            named = "; ".join(f"{', '.join(names)} ({codes})" for codes, names in by_codes.items())
+            lines.append(f"{MARK.strip()} marks a value that may be wrong: {named}.")
         lines += [
-            f"Set aside from the slopes{test}: breath {', '.join(numbers)} ({reason})."
-            for reason, numbers in breaths.items()
+            f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} withheld: {reason}."
+            for reason, names in _inverted(result.withheld).items()
         ]
-    lines += [*findings(result.details), *predictions(result.details)]
-    if "reference" in result.details:
-        lines.append(f"Reference values: {result.details['reference']}.")
-    return lines
-
-
-def rows(result: Result, truth: Mapping[str, float]) -> list[dict[str, str]]:
-    """A row for each estimate, withheld ones too, with its truth where that is known."""
-    table = []
-    for name in [*result.estimates, *result.withheld]:
-        estimate = result.estimates.get(name)
-        row = {"Quantity": name, "Estimate": "withheld", "Unit": "", "95 % interval": ""}
-        if estimate is not None:
-            row["Estimate"], row["Unit"] = _number(estimate.value), estimate.unit
-            if name in _COUNTS:
-                row["Estimate"] = f"{estimate.value:.0f}"
-            row["95 % interval"] = " to ".join(map(_number, estimate.ci95 or ()))
+        with blaming_parts(self.kind.notes):
+            lines += [*self.findings, *self.kind.notes(result)]
         if "reference" in result.details:
+            lines.append(f"Reference values: {result.details['reference']}.")
+        return lines
+
+    def headlines(self, most: int) -> list[str]:
+        """The keys of the estimates to show where few fit; the first, if the kind names none."""
+        names = [name for name in self.kind.headlines if name in self.result]
+        return (names or list(self.result.estimates))[:most]
+
+    def brief(self, name: str) -> str:
+        """One estimate in a few characters, such as ``FRC 3.02 L``."""
+        quantity, estimate = self.quantity(name), self.result[name]
+        unit = estimate.unit if quantity.unit is None else quantity.unit
+        text = f"{quantity.symbol or quantity.label} {quantity.scale * estimate.value:.3g} {unit}"
+        return text.rstrip() + MARK * (name in self.cautions)
+
+    def rows(self, truth: Mapping[str, float], in_own_units: bool = False) -> list[dict[str, str]]:
+        """A row for each estimate, withheld ones too, with its truth where that is known.
+
+        Values are in the units that their kind shows them in, or `in_own_units`, as in the JSON.
+        """
+        names = [*self.result.estimates, *self.result.withheld]
+        return [self._row(name, truth, in_own_units) for name in dict.fromkeys(names)]
+
+    def groups(self, truth: Mapping[str, float]) -> dict[str, list[dict[str, str]]]:
+        """The `rows` under their headings, in the kind's order."""
+        order = {name: place for place, name in enumerate(self.kind.quantities)}
+        groups: dict[str, list[dict[str, str]]] = {}
+        for row in sorted(self.rows(truth), key=lambda row: order.get(row["Quantity"], len(order))):
+            groups.setdefault(self.quantity(row["Quantity"]).group, []).append(row)
+        return groups
+
+    def _row(self, name: str, truth: Mapping[str, float], in_own_units: bool) -> dict[str, str]:
+        estimate, quantity = self.result.estimates.get(name), self.quantity(name)
+        if in_own_units:
+            quantity = quantity._replace(unit=None, scale=1.0)
+
+        def number(value: float | None, digits: int = quantity.digits) -> str:
+            return "" if value is None else formatted(quantity.scale * value, digits)
+
+        row = {"Quantity": name, "Estimate": "withheld", "Unit": ""}
+        row |= {"95 % interval": ""} if self.kind.has_intervals else {}
+        if "reference" in self.result.details:
             row |= dict.fromkeys(("Predicted", "Normal", "z"), "")
-            if estimate is not None and estimate.z is not None:
-                row["Predicted"], row["z"] = f"{estimate.predicted:#.3g}", f"{estimate.z:+z.2f}"
-                row["Normal"] = f"{estimate.lln:#.3g} to {estimate.uln:#.3g}"
         if truth:
-            true = truth.get(name)
-            row["Truth"] = "" if true is None else _number(true)
-            known = true and estimate is not None
-            row["Error"] = (
-                f"{100 * (result[name].value / truth[name] - 1):+z.2f} %" if known else ""
-            )
-        if result.kind == "spirometry":  # it has a grade instead
-            del row["95 % interval"]
-        table.append(row)
-    return table
+            row |= {"Truth": number(truth.get(name)), "Error": ""}
+        if estimate is None:
+            return row
+        row["Estimate"] = number(estimate.value) + MARK * (name in self.cautions)
+        row["Unit"] = estimate.unit if quantity.unit is None else quantity.unit
+        if self.kind.has_intervals:
+            row["95 % interval"] = " to ".join(map(number, estimate.ci95 or ()))
+        if "z" in row and estimate.z is not None:
+            row["Predicted"], row["z"] = number(estimate.predicted, 3), f"{estimate.z:+z.2f}"
+            row["Normal"] = f"{number(estimate.lln, 3)} to {number(estimate.uln, 3)}"
+        if truth.get(name):
+            row["Error"] = f"{100 * (estimate.value / truth[name] - 1):+z.2f} %"
+        return row
 
 
-def _number(value: float) -> str:
-    return f"{value:#.4g}".rstrip(".")
+def formatted(value: float, digits: int = 4) -> str:
+    """To so many significant digits; with none, as a whole number."""
+    return f"{value:#.{digits}g}".rstrip(".") if digits else f"{value:.0f}"
+
+
+def _inverted(reasons: Mapping[str, str]) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        names.setdefault(reason, []).append(name)
+    return names

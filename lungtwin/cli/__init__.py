@@ -8,6 +8,7 @@ import typer
 import lungtwin
 from lungtwin.cli.analyze import analyze
 from lungtwin.cli.calibrate import calibrate
+from lungtwin.cli.check import check
 from lungtwin.cli.convert import convert
 from lungtwin.cli.explore import explore
 from lungtwin.cli.fit import fit
@@ -16,7 +17,7 @@ from lungtwin.cli.listing import list_contents
 from lungtwin.cli.record import record
 from lungtwin.cli.simulate import demo, simulate
 from lungtwin.cli.study import study
-from lungtwin.cli.terminal import complain
+from lungtwin.messages import tell
 from twin.errors import InputError
 
 app = typer.Typer(
@@ -37,6 +38,7 @@ app.command()(convert)
 app.command()(study)
 app.command()(fit)
 app.command()(explore)
+app.command()(check)
 
 
 def _print_version(wanted: bool) -> None:
@@ -50,14 +52,24 @@ def _common(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
+    plugin: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE.py[:NAME]",
+            help="First import a file or module that registers parts, or register that one part.",
+        ),
+    ] = None,
 ) -> None:
-    pass
+    for place in plugin or ():
+        from lungtwin.plugins import use_plugin
+
+        use_plugin(place)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command and exit: 0 on success, 1 for a study's broken limit, 2 for bad input."""
+    """Run a command and exit: 0 on success, 1 for a broken limit or check, 2 for bad input."""
     try:
         app(arguments, prog_name="lungtwin")
     except InputError as error:
-        complain("error", str(error))
+        tell("error", str(error))
         sys.exit(2)

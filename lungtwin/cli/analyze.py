@@ -1,29 +1,30 @@
 """``lungtwin analyze``."""
 
-import inspect
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 import lungtwin
 from lungtwin.cli import batch, options
-from lungtwin.cli.terminal import complain, print_json, print_result
-from twin.errors import InputError, suggest
+from lungtwin.cli.terminal import print_json, print_result, tell_written
+from lungtwin.messages import tell
+from twin.errors import InputError
 
 if TYPE_CHECKING:
-    from estimators.result import Estimator, Result
-    from instruments.dataset import Dataset
-    from instruments.recording import Recording
+    from lungtwin.analysis.analyzer import Analysis
+    from lungtwin.kinds import Kind
+
+# Every other argument is an option of `lungtwin.analyze`.
+_OWN = ("kind", "files", "as_json", "report", "breaths", "summary", "changes", "force")
 
 
 def analyze(
     kind: Annotated[
         str,
-        Argument(help="washout, tidal, sinewave, or another from: lungtwin list."),
+        Argument(help="washout, tidal, another from lungtwin list, or your own file.py:Name."),
     ],
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Any that lungtwin reads.")],
     as_json: options.AsJson = False,
@@ -109,156 +110,85 @@ def analyze(
     unforced_only: Annotated[
         bool, Option("--unforced-only", help="Accept spirometry with only slow VC or MVV.")
     ] = False,
+    changes: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Any other option of the kind's estimator."),
+    ] = None,
+    force: options.Force = False,
 ) -> None:
     """Estimate lung function from recordings."""
-    import pandas as pd
+    given = dict(locals())
+    from lungtwin import outputs
+    from lungtwin.analysis import tables
+    from lungtwin.analysis.analyzer import Analyzer
 
-    from instruments.files import blaming
-    from instruments.trials import as_trials, check_trial
-    from lungtwin.analysis.inspection import OF_TRIALS
-
-    reading = options.reading(locals())
-    estimator = estimator_for(
-        kind,
-        tracer=tracer,
-        dead_space_pre=dead_space_pre,
-        dead_space_post=dead_space_post,
-        remove_drift=remove_drift or None,
-        align=False if no_align else None,
-        convention=convention,
-        method=method,
-        model=model,
-        added_resistance=added_resistance,
-        response_time=response_time,
-        tissue_capacity=tissue_capacity,
-        circuit_volume=circuit_volume,
-        box_volume=box_volume,
-        age=age if kind == "spirometry" else None,
-        unforced_only=unforced_only or None,
-        barometric_pressure=barometric_pressure if kind == "plethysmography" else None,
-    )
-    person = options.person(age, height, sex, ethnicity)
-    if kind != "spirometry" and (after or equations or ethnicity):
-        raise InputError(f"--after, --equations and --ethnicity do not apply to {kind}")
-    if trials and kind != "washout":
-        raise InputError(f"--trials does not apply to {kind}")
-    is_pooled = kind in OF_TRIALS and len(files) > 1  # as one subject's blows
-    if report and len(files) > 1 and not (trials or is_pooled):
+    chosen = options.passed_on(given, _OWN) | options.settings(changes)
+    analyzer = Analyzer(kind, **chosen)
+    is_joint = analyzer.is_joint(len(files))
+    if report and len(files) > 1 and not is_joint:
         raise InputError("--report takes one recording at a time, or washouts with --trials")
-    options.protect(
-        [*files, *(after or ()), *options.files_in(reading)], [report, breaths, summary]
-    )
-    is_listed = len(files) > 1 and not (as_json or trials or is_pooled)  # in one table, at the end
+    inputs = [*files, *(after or ()), rig, calibration]
+    wanted = [(report, outputs.REPORT), (summary, outputs.SUMMARY)]
+    # A kind that does not say how its table begins must first show that.
+    is_known = bool(analyzer.kind.first_columns)
+    table_kind = outputs.breaths_like() if is_known else outputs.Output("", lambda path: True)
+    outputs.check_outputs([*wanted, (breaths, table_kind)], inputs, force)
 
-    def show(names: list[str], result: "Result", dataset: "Dataset | None") -> None:
-        title, truth = ", ".join(names), dataset.truth if dataset else {}
-        if as_json:
-            print_json(
-                result.to_dict() | ({"files": names} if trials or is_pooled else {"file": title})
-            )
-        else:
-            print_result(title, result, truth)
-        for warning in result.warnings:
-            complain("warning", f"{title}: {warning}" if dataset and not is_pooled else warning)
-        if report:
-            title = ", ".join(Path(name).name for name in names)
-            recording = dataset.recording if dataset else None
-            lungtwin.write_report(report, recording, result, truth, title=title, dataset=dataset)
-            complain("wrote", str(report))
-
-    treated = _after_bronchodilator(after, estimator, reading) if after else None
-
-    def scored(result: "Result", recording: "Recording | None" = None) -> "Result":
-        subject = person
-        if person is None and recording and kind in OF_TRIALS:
-            subject = options.stated_person(recording, ethnicity)
-        if subject:
-            result = lungtwin.with_reference(result, subject, equations)
-        elif equations or ethnicity:
-            raise InputError("reference values need all of --age, --height and --sex")
-        return lungtwin.bronchodilator_response(result, treated) if treated else result
-
-    results: dict[str, Result] = {}
-    outcomes: dict[str, Result | str] = {}
-    blows: dict[str, Recording] = {}
-    for file in batch.in_turn(files, prints=as_json and not (trials or is_pooled)):
-        try:
-            dataset = options.opened(file, reading)
-            with blaming(file):
-                if is_pooled:
-                    check_trial(dataset.recording)
-                    blows[str(file)] = dataset.recording
-                    continue
-                result = results[str(file)] = estimated(kind, estimator, dataset.recording)
-        except InputError as error:  # one bad file does not stop the rest
-            complain("error", str(error))
-            outcomes[str(file)] = str(error)
-            continue
-        outcomes[str(file)] = result = result if trials else scored(result, dataset.recording)
-        if trials or is_listed:
-            for warning in result.warnings:
-                complain("warning", f"{file}: {warning}")
-        else:
-            show([str(file)], result, dataset)
-    if blows:
-        pooled, title = as_trials(blows), ", ".join(blows)
-        with blaming(title):
-            result = scored(estimated(kind, estimator, pooled), pooled)
-        outcomes[title] = results[title] = result
-        show(list(blows), result, lungtwin.Dataset(pooled))
-    if trials and results:
-        show(list(results), scored(lungtwin.combine_trials([*results.values()], [*results])), None)
-    if is_listed and results:
-        batch.print_summary(outcomes)
-    if summary and results:
-        batch.write_table(summary, batch.summary_table(outcomes))
-    if breaths and results:
-        tables = {name: result.breaths for name, result in results.items()}
-        table = pd.concat(tables, names=["file"]).reset_index("file", drop=len(files) == 1)
-        batch.write_table(breaths, table.reset_index(drop=True))
-    if len(results) < len(outcomes):
+    is_listed = len(files) > 1 and not (as_json or is_joint)  # in one table, at the end
+    is_held = is_listed or bool(report or summary or breaths)  # until every file is written
+    done: list[Analysis] = []
+    for analysis in analyzer.each(batch.in_turn(files, not (is_held or is_joint)), len(files)):
+        _tell(analysis)
+        if not is_held:
+            _print(analysis, analyzer.kind, as_json)
+        done.append(analysis if report else replace(analysis, dataset=None))  # to spare memory
+    try:
+        if any(analysis.result for analysis in done):
+            if breaths:
+                table = tables.breath_table(done)
+                own = outputs.breaths_like([str(name) for name in table if name != "file"])
+                outputs.check_outputs([(breaths, own)], inputs, force)
+                tables.write_table(breaths, table)
+            if summary:
+                tables.write_table(summary, tables.summary_table(done))
+            if report:
+                _write_report(report, done[-1], analyzer.kind)
+            tell_written(report, summary, breaths)
+    finally:  # a file that cannot be written must not cost the results
+        if is_listed:
+            batch.print_summary(done, analyzer.kind)
+        elif is_held:
+            for analysis in done:
+                _print(analysis, analyzer.kind, as_json)
+    if any(analysis.error for analysis in done):
         raise typer.Exit(2)
 
 
-def _after_bronchodilator(
-    files: list[Path], estimator: "Estimator", reading: dict[str, Any]
-) -> "Result":
-    from instruments.files import blaming
-    from instruments.trials import as_trials, check_trial
-
-    blows = {}
-    for file in files:
-        blows[str(file)] = recording = options.opened(file, reading).recording
-        with blaming(file):
-            check_trial(recording)
-    with blaming(", ".join(blows)):
-        return estimator(as_trials(blows))
+def _tell(analysis: "Analysis") -> None:
+    if analysis.error:
+        tell("error", str(analysis.error))
+    for warning in analysis.result.warnings if analysis.result else ():
+        tell("warning", warning if analysis.is_joint else f"{analysis.name}: {warning}")
 
 
-def estimated(kind: str, estimator: "Estimator", recording: "Recording") -> "Result":
-    """The result, with all that reading the file and checking the sign of its flow warned of."""
-    from estimators.signals.direction import flow_direction
-    from lungtwin.analysis.inspection import check_unbroken
-
-    check_unbroken(kind, recording)
-    doubts = flow_direction(recording).warnings
-    try:
-        result = estimator(recording)
-    except InputError as error:  # a failed sensor is often the cause
-        doubts = () if "--expiration-positive" in str(error) else doubts
-        also = [f"{error}.", *doubts, *recording.warnings]
-        raise InputError(" Also: ".join(also).rstrip(".")) from None
-    return replace(result, warnings=[*dict.fromkeys([*doubts, *result.warnings])])
+def _print(analysis: "Analysis", kind: "Kind", as_json: bool) -> None:
+    if analysis.result is None or analysis.is_trial:
+        return
+    if as_json:
+        print_json(analysis.to_dict())
+    else:
+        print_result(analysis.name, analysis.result, analysis.truth, kind)
 
 
-def estimator_for(kind: str, **settings: Any) -> "Estimator":
-    """The estimator for a kind of test, with the options that were given."""
-    from lungtwin.contents import ESTIMATORS
-
-    if kind not in ESTIMATORS:
-        raise InputError(f"'{kind}' is not a kind of analysis; {suggest(kind, ESTIMATORS)}")
-    given = {k: v for k, v in settings.items() if v is not None}
-    if unused := given.keys() - inspect.signature(ESTIMATORS[kind]).parameters.keys():
-        option = min(unused).replace("_", "-").replace("align", "no-align")
-        raise InputError(f"--{option} does not apply to {kind}")
-    return partial(ESTIMATORS[kind], **given)
+def _write_report(path: Path, analysis: "Analysis", kind: "Kind") -> None:
+    assert analysis.result
+    data, title = analysis.dataset, ", ".join(Path(name).name for name in analysis.names)
+    lungtwin.write_report(
+        path,
+        data.recording if data else None,
+        analysis.result,
+        analysis.truth,
+        title=title,
+        dataset=data,
+        kind=kind,
+    )

@@ -1,17 +1,17 @@
 """Many files in one call: their progress, and one table of their results."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from shutil import get_terminal_size
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from lungtwin.cli.terminal import complain, print_table
+from lungtwin.cli.terminal import print_line, print_table
+from lungtwin.messages import tell
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from estimators.result import Result
+    from lungtwin.analysis.analyzer import Analysis
+    from lungtwin.kinds import Kind
 
 _HEADLINE = 6  # estimates in the printed table, if they fit
 
@@ -30,69 +30,39 @@ def in_turn(files: Sequence[Path], prints: bool) -> Iterator[Path]:
         yield from progress.track(files, description="Analysing")
 
 
-def print_summary(outcomes: Mapping[str, "Result | str"]) -> None:
-    """A row for each file, with the leading estimates of its result, or that it failed."""
-    units = _units(outcomes)
-    shown = dict(list(units.items())[:_HEADLINE])
+def print_summary(analyses: Sequence["Analysis"], kind: "Kind") -> None:
+    """A row for each file, with the headline estimates of its result, or that it failed."""
+    from lungtwin.analysis.presentation import MARK, Presentation, formatted
+    from lungtwin.analysis.tables import by_name, units_in
+
+    found = by_name(analyses)
+    views = {name: Presentation(a.result, kind) for name, a in found.items() if a.result}
+    units = units_in(view.result for view in views.values())
+    if not units:
+        return
+    fullest = max(views.values(), key=lambda view: len(view.result.estimates))
+    shown = {name: units[name] for name in fullest.headlines(_HEADLINE)}
     is_narrow = sys.stdout.isatty()
-    is_named = is_narrow and len({Path(file).name for file in outcomes}) == len(outcomes)
+    is_named = is_narrow and len({Path(file).name for file in found}) == len(found)
     rows = []
-    for file, outcome in outcomes.items():
-        row = {"File": Path(file).name if is_named else file}
+    for file in found:
+        row, view = {"File": Path(file).name if is_named else file}, views.get(file)
         for name, unit in shown.items():
-            if isinstance(outcome, str) or name not in outcome:
-                row[f"{name}\n{unit}"] = "-"
-            else:
-                z = outcome[name].z
-                score = "" if z is None else f" (z {z:+z.1f})"
-                row[f"{name}\n{unit}"] = f"{outcome[name].value:#.4g}".rstrip(".") + score
-        row["Warnings"] = "failed" if isinstance(outcome, str) else str(len(outcome.warnings))
-        rows.append(row)
+            cell = "-"
+            if view and name in view.result:
+                estimate = view.result[name]
+                cell = formatted(estimate.value, view.quantity(name).digits)
+                cell += MARK * (name in view.cautions)
+                cell += "" if estimate.z is None else f" (z {estimate.z:+z.1f})"
+            row[f"{name}\n{unit}"] = cell
+        rows.append(row | {"Warnings": str(len(view.result.warnings)) if view else "failed"})
     widths = {
         key: 2 + max(map(len, [*key.split(), *(row[key] for row in rows)])) for key in rows[0]
     }
     while is_narrow and len(shown) > 1 and sum(widths.values()) > get_terminal_size()[0]:
         del widths["\n".join(shown.popitem())]
     print_table([{key: row[key] for key in widths} for row in rows])
+    if any(name in view.cautions for view in views.values() for name in shown):
+        print_line(f"{MARK.strip()} marks a value that may be wrong; its file's warnings say why.")
     if len(units) > len(shown):
-        complain("note", "--summary FILE.csv or --json gives every estimate")
-
-
-def summary_table(outcomes: Mapping[str, "Result | str"]) -> "pd.DataFrame":
-    """A row for each file, with every estimate and z-score, the warnings, and any error."""
-    import pandas as pd
-
-    units, rows = _units(outcomes), []
-    for file, outcome in outcomes.items():
-        row: dict[str, Any] = {"file": file}
-        if not isinstance(outcome, str):
-            for name, estimate in outcome.estimates.items():
-                row[f"{name} [{units[name]}]" if units[name] else name] = estimate.value
-                if estimate.z is not None:
-                    row[f"{name} z"] = estimate.z
-        rows.append(row)
-    return pd.DataFrame(rows).assign(
-        warnings=["" if isinstance(o, str) else " ".join(o.warnings) for o in outcomes.values()],
-        error=[o if isinstance(o, str) else "" for o in outcomes.values()],
-    )
-
-
-def write_table(path: Path, table: "pd.DataFrame") -> None:
-    """Save a table as CSV, in which no text can run as a spreadsheet's formula."""
-    from instruments.files import replacing
-    from instruments.formats.headers import as_text
-
-    def safe(cell: Any) -> Any:
-        return as_text(cell) if isinstance(cell, str) else cell
-
-    words = {name: table[name].map(safe) for name in table.select_dtypes(exclude="number").columns}
-    with replacing(path) as stream:
-        table = table.assign(**words).rename(columns=safe)
-        table.to_csv(stream, index=False, float_format="%.8g", errors="replace")
-    complain("wrote", str(path))
-
-
-def _units(outcomes: Mapping[str, "Result | str"]) -> dict[str, str]:
-    results = [outcome for outcome in outcomes.values() if not isinstance(outcome, str)]
-    results.sort(key=lambda result: -len(result.estimates))  # the fullest gives the order
-    return {name: e.unit for result in results for name, e in result.estimates.items()}
+        tell("note", "--summary FILE.csv or --json gives every estimate")

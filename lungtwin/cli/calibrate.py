@@ -1,6 +1,5 @@
 """``lungtwin calibrate``."""
 
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,8 @@ from typer import Option
 
 import lungtwin
 from lungtwin.cli import options
-from lungtwin.cli.terminal import complain, print_table
+from lungtwin.cli.terminal import print_table
+from lungtwin.messages import tell
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,24 +23,25 @@ def calibrate(
     span: Annotated[float, Option(metavar="PERCENT", help="CO2 in the span gas.")] = 5.0,
     syringe: Annotated[float, Option(metavar="LITRES", help="Volume of the syringe.")] = 3.0,
     seed: options.Seed = 0,
+    force: options.Force = False,
 ) -> None:
     """Measure a rig's sensors against reference gases and a syringe."""
-    from lungtwin.simulation.devices import open_bench
+    from lungtwin import outputs
 
-    options.protect([Path(rig), Path(device.partition(":")[2])], [out])
     if out.suffix.lower() != ".toml" or not out.absolute().parent.is_dir():
         raise InputError(f"{out}: the name must end in .toml, in a folder that exists")
+    outputs.check_outputs([(out, outputs.CALIBRATION)], [rig, device.partition(":")[2]], force)
     loaded = lungtwin.load_rig(rig)
-    bench, operator = open_bench(device, loaded, _wait_for_enter, seed=seed)
-
-    def guide(request: "Request") -> None:
-        complain(request.name, f"{request.instruction} ({request.duration:g} s).")
-        operator(request)
-
-    with bench:  # before anyone connects a gas to a device that is not there
-        pass
-    found = lungtwin.calibrate(bench, loaded, guide, span=span / 100, syringe=syringe)
-    found.model_copy(update={"date": date.today().isoformat()}).save(out)
+    found = lungtwin.calibrate_device(
+        loaded,
+        device,
+        _wait_for_enter,
+        on_step=_announce,
+        seed=seed,
+        span=span / 100,
+        syringe=syringe,
+    )
+    found.save(out)
     rows = [
         {
             "Channel": name,
@@ -55,7 +56,11 @@ def calibrate(
     ]
     if rows:
         print_table(rows)
-    complain("wrote", str(out))
+    tell("wrote", str(out))
+
+
+def _announce(request: "Request") -> None:
+    tell(request.name, f"{request.instruction} ({request.duration:g} s).")
 
 
 def _wait_for_enter(request: "Request") -> None:

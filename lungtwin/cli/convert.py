@@ -7,7 +7,7 @@ from typer import Argument
 
 import lungtwin
 from lungtwin.cli import options
-from lungtwin.cli.terminal import complain
+from lungtwin.messages import tell
 
 
 def convert(
@@ -21,25 +21,22 @@ def convert(
     barometric_pressure: options.BarometricPressure = None,
     rig: options.RigOfVolts = None,
     calibration: options.CalibrationFile = None,
+    force: options.Force = False,
 ) -> None:
     """Convert a recording to TDMS, CSV, EDF or BDF."""
-    from estimators.signals.direction import flow_direction
+    reading = options.passed_on(locals(), ("source", "target", "force"))
+    from lungtwin import outputs
 
-    reading = options.reading(locals())
-    options.protect([source, *options.files_in(reading)], [target])
-    dataset = options.opened(source, reading)
-    # This warning is not saved: the next reader checks again, perhaps with the sign put right.
-    for warning in [*dataset.recording.warnings, *flow_direction(dataset.recording).warnings]:
-        complain("warning", f"{source}: {warning}")
-    save(target, dataset)
+    outputs.check_outputs([(target, outputs.CONVERTED)], [source, rig, calibration], force)
+    warnings, lost = lungtwin.convert(source, target, **reading)
+    for warning in warnings:
+        tell("warning", f"{source}: {warning}")
+    tell_saved(target, lost)
 
 
-def save(target: Path, dataset: "lungtwin.Dataset") -> None:
-    """Save a dataset, and say what the format could not hold."""
-    from instruments.formats import not_saved
-
-    lungtwin.save(target, dataset)
-    complain("wrote", str(target))
-    if lost := not_saved(target, dataset):
+def tell_saved(target: Path, lost: list[str]) -> None:
+    """Name a recording that was saved, and what its format could not hold."""
+    tell("wrote", str(target))
+    if lost:
         kind = target.suffix[1:].upper()
-        complain("note", f"{kind} holds the signals only; TDMS also keeps {', '.join(lost)}")
+        tell("note", f"{kind} holds the signals only; TDMS also keeps {', '.join(lost)}")

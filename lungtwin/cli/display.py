@@ -1,7 +1,8 @@
 """What ``record`` shows while it runs: a panel on a terminal, or else a line for each breath."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -9,20 +10,32 @@ from rich.text import Text
 
 from estimators.signals.live import LiveBreath
 from lungtwin.analysis.monitor import Monitor
-from lungtwin.analysis.presentation import label
-from lungtwin.cli.terminal import complain
+from lungtwin.analysis.presentation import Presentation
+from lungtwin.kinds import Kind
+from lungtwin.messages import tell
 
-_HEADLINE = ("frc", "lci", "scond", "sacin", "end_tidal_co2", "dead_space_fowler")
+_MOST_SHOWN = 4  # running estimates
 _BAR = 40  # characters for a breath of the size aimed at
 
 
 class Display:
     """Text for a `Monitor`; `target` is the tidal volume [L] to aim at."""
 
-    def __init__(self, target: float | None, is_panel: bool) -> None:
+    def __init__(self, target: float | None) -> None:
         self.monitor: Monitor | None = None
-        self._target, self._is_panel = target, is_panel
+        self._kind: Kind | None = None
+        self._console = Console(stderr=True)
+        self._target, self._is_panel = target, self._console.is_terminal
         self._shown, self._said = 0, {""}
+
+    @contextmanager
+    def showing(self, monitor: Monitor, kind: Kind | None) -> Iterator[None]:
+        """On standard error, for as long as the block lasts."""
+        self.monitor, self._kind = monitor, kind
+        options: dict[str, Any] = {"refresh_per_second": 20, "redirect_stdout": False}
+        panel = Live(get_renderable=self.panel, console=self._console, **options)
+        with panel if self._is_panel else nullcontext():
+            yield
 
     def changed(self, monitor: Monitor) -> None:
         """Without a panel, print what is new."""
@@ -30,11 +43,11 @@ class Display:
             return
         if (breath := monitor.breaths[-1]).number > self._shown:
             self._shown = breath.number
-            complain("breath", f"{self._breath(breath)}  {_running(monitor)}".rstrip())
+            tell("breath", f"{self._breath(breath)}  {self._running(monitor)}".rstrip())
         for message in (monitor.coach.advice if monitor.coach else "", *monitor.warnings):
             if message not in self._said:
                 self._said.add(message)
-                complain("now", message)
+                tell("now", message)
 
     def panel(self) -> Group:
         """The guide, the last breaths, the running estimates and the advice."""
@@ -45,7 +58,7 @@ class Display:
         lines.append(self._guide(monitor.stroke, breaths[-1].expired if breaths else 0.5))
         lines.append(Text("Breath, volume expired, length, end-tidal gas:", "dim"))
         lines += [Text(self._breath(breath)) for breath in breaths]
-        lines.append(Text(_running(monitor), "cyan"))
+        lines.append(Text(self._running(monitor), "cyan"))
         lines.append(Text(monitor.coach.advice if monitor.coach else "", "bold yellow"))
         return Group(*lines, *(Text(warning, "red") for warning in monitor.warnings))
 
@@ -73,28 +86,10 @@ class Display:
         hint = "  deeper" if share < 0.85 else "  less deep" if share > 1.2 else ""
         return f"{breath.number:3}  {breath.expired:.3f} L  {breath.duration:.1f} s{gases}{hint}"
 
-
-def _label(name: str) -> str:
-    return name.upper() if name in ("frc", "lci") else label(name)
-
-
-def _running(monitor: Monitor) -> str:
-    estimates = monitor.running.estimates if monitor.running else {}
-    names = [name for name in _HEADLINE if name in estimates][:4] or list(estimates)[:3]
-    values = (f"{_label(n)} {estimates[n].value:.3g} {estimates[n].unit}".rstrip() for n in names)
-    is_washin = monitor.running and monitor.running.details.get("phase") == "washin"
-    return f"{'Wash-in so' if is_washin else 'So'} far: {', '.join(values)}" if names else ""
-
-
-@contextmanager
-def showing(target: float | None) -> Iterator[Display]:
-    """A display on standard error, for as long as the block lasts."""
-    console = Console(stderr=True)
-    display = Display(target, console.is_terminal)
-    if not console.is_terminal:
-        yield display
-        return
-    with Live(
-        get_renderable=display.panel, console=console, refresh_per_second=20, redirect_stdout=False
-    ):
-        yield display
+    def _running(self, monitor: Monitor) -> str:
+        if not (monitor.running and monitor.running.estimates):
+            return ""
+        shown = Presentation(monitor.running, self._kind)
+        is_washin = monitor.running.details.get("phase") == "washin"
+        values = ", ".join(map(shown.brief, shown.headlines(_MOST_SHOWN)))
+        return f"{'Wash-in so' if is_washin else 'So'} far: {values}"

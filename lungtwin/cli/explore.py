@@ -9,7 +9,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from lungtwin.cli.terminal import complain, print_line
+from lungtwin.cli.terminal import print_line
+from lungtwin.messages import tell
 from twin.errors import InputError, install_hint
 
 
@@ -45,11 +46,11 @@ def explore(
         print_line(address)
         if host is not None:
             shared = f" and read {path}" if path else ""
-            complain(
+            tell(
                 "warning",
                 f"whoever has this address can use the explorer{shared}; nothing is encrypted",
             )
-        complain("note", "the explorer is running; Ctrl-C stops it")
+        tell("note", "the explorer is running; Ctrl-C stops it")
         if not no_browser:  # some browsers do not return until they are closed
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 

@@ -1,19 +1,16 @@
 """``lungtwin fit``."""
 
-import inspect
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 import lungtwin
-from lungtwin.cli import batch, options
-from lungtwin.cli.analyze import estimated
-from lungtwin.cli.terminal import complain, print_json, print_line, print_table
-from twin.errors import InputError, suggest
+from lungtwin.cli import options
+from lungtwin.cli.terminal import print_json, print_result, tell_written
+from lungtwin.messages import tell
+from twin.errors import InputError
 
-_KINDS = "washout", "sinewave", "mechanics"
 _Litres = Annotated[float | None, Option(metavar="LITRES", help="As for analyze.")]
 
 
@@ -44,49 +41,36 @@ def fit(
     segment: options.Segment = None,
     expiration_positive: options.ExpirationPositive = False,
     barometric_pressure: options.BarometricPressure = None,
+    force: options.Force = False,
 ) -> None:
     """Fit a lung model to one subject's recording."""
-    reading = options.reading(locals())
-    from instruments.files import blaming
-    from lungtwin.analysis.presentation import notes, rows
+    chosen = options.passed_on(
+        locals(), ("kind", "file", "out", "report", "breaths", "as_json", "force")
+    )
+    from lungtwin import outputs
+    from lungtwin.analysis.analyzer import Analyzer
+    from lungtwin.analysis.tables import write_table
+    from lungtwin.fitting.choice import fitting_kind
 
-    if kind not in _KINDS:
-        raise InputError(f"'{kind}' is not a kind of fit; {suggest(kind, _KINDS)}")
-    function = getattr(lungtwin, f"fit_{kind}")
-    settings = {
-        "tracer": tracer,
-        "dead_space_pre": dead_space_pre,
-        "dead_space_post": dead_space_post,
-        "tissue_capacity": tissue_capacity,
-        "response_time": response_time,
-        "remove_drift": remove_drift or None,
-        "align": False if no_align else None,
-    }
-    given = {name: value for name, value in settings.items() if value is not None}
-    for name in given.keys() - inspect.signature(function).parameters.keys():
-        option = "no-align" if name == "align" else name.replace("_", "-")
-        raise InputError(f"--{option} does not apply to {kind}")
-    options.protect([file, *options.files_in(reading)], [out, report, breaths])
+    analyzer = Analyzer(fitting_kind(kind), **chosen)
+    wanted = [(out, outputs.FITTED), (report, outputs.REPORT), (breaths, outputs.breaths_like())]
+    outputs.check_outputs(wanted, [file, rig, calibration], force)
     if out and out.suffix.lower() != ".toml":
         raise InputError(f"{out}: a scenario's name must end in .toml")
 
-    dataset = options.opened(file, reading)
-    with blaming(file):
-        twin = estimated(kind, partial(function, **given), dataset.recording)
+    analysis = analyzer.one([file])
+    twin = analysis.result
     assert isinstance(twin, lungtwin.Fit)
-    if as_json:
-        print_json(twin.to_dict() | {"file": str(file)})
-    else:
-        print_table(rows(twin, dataset.truth), f"{file}: {twin.summary()}")
-        for note in notes(twin):
-            print_line(note)
-    for warning in twin.warnings:
-        complain("warning", f"{file}: {warning}")
     if out:
         twin.save(out)
-        complain("wrote", str(out))
     if report:
-        twin.write_report(report, dataset.truth, title=file.name)
-        complain("wrote", str(report))
+        twin.write_report(report, analysis.truth, title=file.name)
     if breaths:
-        batch.write_table(breaths, twin.breaths)
+        write_table(breaths, twin.breaths)
+    for warning in twin.warnings:
+        tell("warning", f"{file}: {warning}")
+    tell_written(out, report, breaths)
+    if as_json:
+        print_json(analysis.to_dict())
+    else:
+        print_result(str(file), twin, analysis.truth, summary=twin.summary())

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import lungtwin
 from lungtwin.cli import options
-from lungtwin.cli.terminal import complain, print_json, print_line, print_table
+from lungtwin.cli.terminal import print_json, print_line, print_table, tell_written
 
 if TYPE_CHECKING:
     from lungtwin.analysis.inspection import Inspection
@@ -26,23 +27,23 @@ def inspect(
     barometric_pressure: options.BarometricPressure = None,
     rig: options.RigOfVolts = None,
     calibration: options.CalibrationFile = None,
+    force: options.Force = False,
 ) -> None:
     """Show a file's channels and problems, and which analyses apply."""
-    from lungtwin.analysis import inspection
+    reading = options.passed_on(locals(), ("file", "as_json", "plot", "force"))
+    from lungtwin import outputs
 
-    reading = options.reading(locals())
-    options.protect([file, *options.files_in(reading)], [plot])
-    found = inspection.inspect(file, **reading)
+    outputs.check_outputs([(plot, outputs.PICTURE)], [file, rig, calibration], force)
+    found = lungtwin.inspect(file, **reading)
     if plot:
         from lungtwin.reports.figures.channels import channels_figure, save_figure
 
         save_figure(plot, channels_figure(found.recording, file.name, found.is_timed))
+    tell_written(plot)
     if as_json:
         print_json(found.to_dict() | {"file": str(file)})
     else:
         _print(str(file), found)
-    if plot:
-        complain("wrote", str(plot))
 
 
 def _print(name: str, found: "Inspection") -> None:

@@ -1,31 +1,18 @@
-"""Options that several commands share, and checks on them."""
+"""Options that several commands share."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import replace
+import tomllib
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import lungtwin
-from twin.errors import InputError
+from lungtwin.options import columns, key_values
 
-if TYPE_CHECKING:
-    from estimators.person import Person
-    from instruments.dataset import Dataset
-    from instruments.recording import Recording
-
-_READING = (
-    "rate",
-    "expiration_positive",
-    "segment",
-    "sheet",
-    "barometric_pressure",
-    "rig",
-    "calibration",
-)
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Force = Annotated[
+    bool, Option("--force", help="Replace a file even if this command did not write it.")
+]
 Rate = Annotated[
     float | None, Option(metavar="HZ", help="Sampling rate of a file with no time column.")
 ]
@@ -52,7 +39,11 @@ Height = Annotated[float | None, Option(metavar="CM", help="For reference values
 Sex = Annotated[str | None, Option(metavar="female|male", help="For reference values.")]
 RigName = Annotated[str, Argument(metavar="RIG", help="A preset's name or a TOML file.")]
 DeviceName = Annotated[
-    str, Option(metavar="KIND:NAME", help="virtual:SCENARIO, ni:Dev1, serial:PORT or replay:FILE.")
+    str,
+    Option(
+        metavar="KIND:NAME",
+        help="virtual:SCENARIO, ni:Dev1, serial:PORT, replay:FILE or file.py:Name.",
+    ),
 ]
 Seed = Annotated[int, Option(metavar="N", help="Fixes a simulation: breathing, sensors and noise.")]
 CalibrationFile = Annotated[
@@ -60,69 +51,21 @@ CalibrationFile = Annotated[
 ]
 
 
-def reading(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments for `lungtwin.load` among those `given` to a command."""
-    return {name: given[name] for name in _READING} | {"columns": columns(given["column"])}
+def settings(given: list[str] | None) -> dict[str, Any]:
+    """The ``--set`` options. Each value is TOML, and a bare word is a string."""
+    return {key: _parsed(text) for key, text in key_values("--set", "KEY=VALUE", given).items()}
 
 
-def files_in(reading: Mapping[str, Any]) -> list[Path]:
-    """The other files that reading needs."""
-    return [Path(reading[name]) for name in ("rig", "calibration") if reading[name]]
-
-
-def opened(file: Path, reading: Mapping[str, Any]) -> "Dataset":
-    """A file's contents, with gas from a sampling line aligned if it was decoded just now."""
-    dataset = lungtwin.load(file, **reading)
-    if files_in(reading) and dataset.rig and dataset.rig.sampling_line:
-        with suppress(InputError):  # no breaths, so nothing to align by
-            dataset = replace(dataset, recording=lungtwin.align_gases(dataset.recording))
-    return dataset
-
-
-def person(
-    age: float | None, height: float | None, sex: str | None, ethnicity: str | None = None
-) -> "Person | None":
-    """The subject of ``--age``, ``--height``, ``--sex`` and ``--ethnicity``, if any was given."""
-    from estimators.person import Person
-
-    if age is None and height is None and sex is None:
-        return None
-    if age is None or height is None or sex is None:
-        raise InputError("reference values need all of --age, --height and --sex")
-    return Person(age, height, sex.lower(), ethnicity and ethnicity.lower())
-
-
-def stated_person(recording: "Recording", ethnicity: str | None = None) -> "Person | None":
-    """The subject whom a file describes, if it says enough."""
-    subject = recording.metadata.get("subject", {})
+def _parsed(text: str) -> Any:
     try:
-        age, height = float(subject["age"]), float(subject["height"])
-        stated = person(age, height, str(subject["sex"]), subject.get("ethnicity"))
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return None
-    return replace(stated, ethnicity=ethnicity.lower()) if stated and ethnicity else stated
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
-def pairs(option: str, form: str, given: list[str] | None) -> dict[str, str]:
-    """Repeated ``KEY=VALUE`` options as a mapping."""
-    found = {}
-    for item in given or []:
-        key, _, value = (part.strip() for part in item.partition("="))
-        if not (key and value):
-            raise InputError(f"{option} takes {form}, not '{item}'")
-        found[key] = value
-    return found
-
-
-def columns(given: list[str] | None) -> dict[str, str]:
-    """The ``--column`` options."""
-    return pairs("--column", "NAME=HEADER[:UNIT]", given)
-
-
-def protect(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
-    """Refuse to write over an input, or twice to one file."""
-    used = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if path.resolve() in used:
-            raise InputError(f"{path}: this command already uses that file; choose another name")
-        used.add(path.resolve())
+def passed_on(given: Mapping[str, Any], but: Collection[str]) -> dict[str, Any]:
+    """The arguments that a command was `given`, `but` for some, under their names in Python."""
+    found = {k: v for k, v in given.items() if k not in but and v is not None and v is not False}
+    if "column" in found:
+        found["columns"] = columns(found.pop("column"))
+    return found | {"align": False} if found.pop("no_align", False) else found

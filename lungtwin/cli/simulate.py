@@ -1,21 +1,23 @@
 """``lungtwin simulate`` and ``lungtwin demo``."""
 
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 import lungtwin
 from lungtwin.cli import options
-from lungtwin.cli.convert import save
-from lungtwin.cli.terminal import complain, print_json, print_result, print_table
+from lungtwin.cli.convert import tell_saved
+from lungtwin.cli.terminal import print_json, print_result, print_table, tell_written
+from lungtwin.messages import tell
 
 _DEMO = "helium-rig"
 
 
 def simulate(
-    scenario: Annotated[str, Argument(help="A preset's name (see: lungtwin list) or a TOML file.")],
+    scenario: Annotated[
+        str, Argument(help="A preset or a kind of test (see: lungtwin list), or a TOML file.")
+    ],
     changes: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Change a value, as in lung.frc=2.5."),
@@ -30,21 +32,25 @@ def simulate(
         Option(metavar="FILE", help="Save gas along a trumpet's airways: .npz, .png or .gif."),
     ] = None,
     as_json: options.AsJson = False,
+    force: options.Force = False,
 ) -> None:
     """Simulate a test, and print its true values."""
-    overrides = {
-        k: parsed_value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()
-    }
+    from instruments.formats import not_saved
+    from lungtwin import outputs
+
+    overrides = options.settings(changes)
     if out or field:
         breathing = lungtwin.load_scenario(scenario, overrides).breathing
-        options.protect([getattr(breathing, "file", Path(scenario))], [out, field])
+        inputs = scenario, getattr(breathing, "file", None), calibration
+        outputs.check_outputs([(out, outputs.SIMULATED), (field, outputs.PICTURE)], inputs, force)
     if field:
         lungtwin.airway_field(scenario, overrides, seed=seed).save(field)
-        complain("wrote", str(field))
+        tell("wrote", str(field))
     constants = lungtwin.load_calibration(calibration) if calibration else None
     run = lungtwin.simulate(scenario, overrides, seed=seed, calibration=constants)
     if out:
-        save(out, run)
+        lungtwin.save(out, run)
+        tell_saved(out, not_saved(out, run))
     if as_json:
         print_json({"truth": run.truth, "seconds": run.seconds})
     else:
@@ -54,30 +60,22 @@ def simulate(
 
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("lungtwin-demo"),
+    force: options.Force = False,
 ) -> None:
     """Simulate a helium washout from lung to volts, decode and analyse it, and write a report."""
     from instruments.files import blaming
+    from lungtwin import outputs
 
     with blaming(out):
         out.mkdir(parents=True, exist_ok=True)
-    complain(
-        "note", f"simulating {_DEMO}; the first run also compiles the models, for half a minute"
-    )
+    file, report = out / "washout.tdms", out / "report.html"
+    outputs.check_outputs([(file, outputs.SIMULATED), (report, outputs.REPORT)], force=force)
+    tell("note", f"simulating {_DEMO}; the first run also compiles the models, for half a minute")
     run = lungtwin.simulate(_DEMO)
-    result = lungtwin.analyze_washout(run.recording)
+    result = lungtwin.analyze("washout", run)
+    lungtwin.save(file, run)
+    lungtwin.write_report(report, run.recording, result, run.truth, title=_DEMO, dataset=run)
     print_result(_DEMO, result, run.truth)
     for warning in result.warnings:
-        complain("warning", warning)
-    save(out / "washout.tdms", run)
-    lungtwin.write_report(
-        out / "report.html", run.recording, result, run.truth, title=_DEMO, dataset=run
-    )
-    complain("wrote", str(out / "report.html"))
-
-
-def parsed_value(text: str) -> Any:
-    """A TOML value; a bare word is a string."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text
+        tell("warning", warning)
+    tell_written(file, report)

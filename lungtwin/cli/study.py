@@ -11,8 +11,8 @@ from typer import Argument, Option
 
 import lungtwin
 from lungtwin.cli import options
-from lungtwin.cli.simulate import parsed_value
-from lungtwin.cli.terminal import complain, print_json, print_line, print_table
+from lungtwin.cli.terminal import print_json, print_line, print_table
+from lungtwin.messages import tell
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def study(
     as_json: options.AsJson = False,
     estimator: Annotated[
         list[str] | None,
-        Option(metavar="MODULE:FUNCTION", help="Or a kind; in place of the study's own."),
+        Option(metavar="FILE.py:NAME", help="Or a kind; in place of the study's own."),
     ] = None,
     changes: Annotated[
         list[str] | None,
@@ -52,19 +52,23 @@ def study(
     restart: Annotated[
         bool, Option("--restart", help="Discard an interrupted study, and do not resume it.")
     ] = False,
+    force: options.Force = False,
 ) -> None:
     """Score estimators against the truth of many subjects. Exits 1 if a limit is broken."""
     if search and (budget or scheduler):
         raise InputError("--search runs alone on one core, and takes no --budget or --scheduler")
     if scheduler and jobs:
-        complain("note", "--jobs is ignored: a cluster uses all its workers")
+        tell("note", "--jobs is ignored: a cluster uses all its workers")
     if (runs is not None and runs < 1) or (seed or 0) < 0:
         raise InputError("--runs must be 1 or more, and --seed must not be negative")
-    overrides = {
-        k: parsed_value(v) for k, v in options.pairs("--set", "KEY=VALUE", changes).items()
-    }
+    from lungtwin import outputs
+
+    overrides = options.settings(changes)
     loaded = lungtwin.load_study(source, overrides, estimators=estimator or None, seed=seed)
     out = out or Path(f"{Path(source).stem}-results")
+    files = outputs.SEARCH if search else outputs.BUDGET if budget else outputs.STUDY
+    scenario = loaded.scenario if isinstance(loaded.scenario, str | Path) else None
+    outputs.check_outputs(outputs.in_folder(out, files), [source, scenario], force)
     shared: dict[str, Any] = {"runs": runs, "out": out, "progress": True}
     if search:
         passed = _search(loaded, shared, as_json)
@@ -82,7 +86,7 @@ def _resumable() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        complain("note", "interrupted; the same command resumes the study")
+        tell("note", "interrupted; the same command resumes the study")
         raise typer.Exit(130) from None
     finally:
         signal.signal(signal.SIGTERM, before)
@@ -98,7 +102,7 @@ def _accuracy(loaded: "Study", shared: dict[str, Any], as_json: bool) -> bool:
         print_line(result.verdict())
     for check in result.checks:
         if not check.passed:
-            complain("failed", str(check))
+            tell("failed", str(check))
     _finish(result.warnings, shared["out"], "runs.csv", "summary.json", "report.html")
     return result.passed
 
@@ -129,6 +133,6 @@ def _search(loaded: "Study", shared: dict[str, Any], as_json: bool) -> bool:
 
 def _finish(warnings: list[str], out: Path, *files: str) -> None:
     for warning in warnings:
-        complain("warning", warning)
+        tell("warning", warning)
     for name in files:
-        complain("wrote", str(out / name))
+        tell("wrote", str(out / name))

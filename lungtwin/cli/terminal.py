@@ -7,19 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from lungtwin.messages import printable, tell
+
 if TYPE_CHECKING:
     from estimators.result import Result
-
-
-def complain(level: str, message: str) -> None:
-    """Print an error, a warning or a note."""
-    # Straight to the stream, which a progress bar replaces in order to stay below the text.
-    sys.stderr.write(f"{level}: {_printable(message)}\n")
+    from lungtwin.kinds import Kind
 
 
 def print_line(text: str) -> None:
     """Print a line of a result."""
-    typer.echo(_printable(text))
+    typer.echo(printable(text))
 
 
 def print_json(value: Any) -> None:
@@ -38,21 +35,33 @@ def print_table(rows: Sequence[Mapping[str, str]], title: str = "") -> None:
     columns = (Column(key, no_wrap=i == 0, overflow="fold") for i, key in enumerate(rows[0]))
     table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
     for row in rows:
-        table.add_row(*map(_printable, row.values()))
+        table.add_row(*map(printable, row.values()))
     # A pipe or a file has no width to fold to.
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
-def print_result(name: str, result: "Result", truth: Mapping[str, float]) -> None:
+def print_result(
+    title: str,
+    result: "Result",
+    truth: Mapping[str, float],
+    kind: "Kind | None" = None,
+    summary: str = "",
+) -> None:
     """Print the estimates, beside the truth if there is one."""
-    from lungtwin.analysis.presentation import notes, rows, summary
+    from lungtwin.analysis.presentation import Presentation
 
-    print_table(rows(result, truth), f"{name}: {summary(result)}")
-    for note in notes(result):
+    shown = Presentation(result, kind)
+    title = f"{title}: {summary or shown.summary}"
+    if rows := shown.rows(truth, in_own_units=True):
+        print_table(rows, title)
+    else:
+        print_line(title)
+    for note in shown.notes:
         print_line(note)
 
 
-def _printable(text: str) -> str:
-    """Text from a file, without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else "?" for c in text)
+def tell_written(*paths: object) -> None:
+    """Name each file that was written."""
+    for path in filter(None, paths):
+        tell("wrote", str(path))

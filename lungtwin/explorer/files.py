@@ -2,37 +2,21 @@
 
 import os
 import tempfile
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import lungtwin
 from instruments.files import blaming
-from lungtwin import Dataset, InputError, Recording, Result
-from lungtwin.analysis.inspection import OF_TRIALS, check_unbroken
-from lungtwin.cli.options import stated_person
-from lungtwin.contents import ESTIMATORS
+from lungtwin import Dataset, InputError, Result
+from lungtwin.analysis.inspection import likeliest_kind
+from lungtwin.kinds import KINDS
+from lungtwin.messages import printable
 
 _ENDINGS = (".tdms", ".csv", ".tsv", ".txt", ".dat", ".lvm", ".xlsx", ".edf", ".bdf", ".xml")
 _MOST_LISTED = 200
-# Kinds of test, from the most particular, each with an estimate that shows that it was made.
-_SIGNS = {
-    "dilution": "frc",
-    "plethysmography": "frc",
-    "washout": "frc",
-    "single-breath": "vital_capacity",
-    "sinewave": "alveolar_volume",
-    "capnography": "end_tidal_co2",
-    "mechanics": "compliance",
-    "oscillometry": "resonant_frequency",  # later, as a ventilator's harmonics pass for forcing
-    "spirometry": "fev1",
-    "tidal": "tidal_volume",
-}
 
 
 @dataclass(frozen=True)
@@ -75,11 +59,6 @@ def offered(source: Path | None) -> dict[str, Path]:
     return {printable(n): source / n for _, n in sorted(found, reverse=True)[:_MOST_LISTED]}
 
 
-def printable(name: str) -> str:
-    """A file's name without what cannot be shown, or sent as UTF-8."""
-    return "".join(c if c.isprintable() else "?" for c in name)
-
-
 def opened(path: Path, name: str, request: Request) -> View:
     """Read and analyse a whole file. Messages call it by its `name`, and never give its folder."""
     problems: list[str] = []
@@ -92,13 +71,10 @@ def opened(path: Path, name: str, request: Request) -> View:
             dataset = lungtwin.load(path, problems=problems, **request.reading)
         except InputError as error:
             raise InputError(str(error).removeprefix(f"{path}: ")) from None
-    recording = dataset.recording
-    view = View(name, dataset, problems=tuple(problems), warnings=recording.warnings)
+    view = View(name, dataset, problems=tuple(problems), warnings=dataset.recording.warnings)
     if problems:
         return view
-    doubts = lungtwin.flow_direction(recording).warnings
-    view = analysed(view, recording, replace(request, kind=request.kind or _own_kind(dataset)))
-    return replace(view, warnings=tuple(dict.fromkeys([*doubts, *view.warnings])))
+    return analysed(view, dataset, request)
 
 
 def opened_bytes(name: str, content: bytes, request: Request) -> View:
@@ -108,36 +84,17 @@ def opened_bytes(name: str, content: bytes, request: Request) -> View:
         return opened(path, name, request)
 
 
-def analysed(view: View, recording: Recording, request: Request) -> View:
+def analysed(view: View, dataset: Dataset, request: Request) -> View:
     """The view with a result, or with the reason why there is none."""
+    kind = None
     try:
-        result = _estimate(request.kind, recording) if request.kind else _likeliest(recording)
-        if result.kind == "spirometry" and request.person:  # a child is graded by other limits
-            result = lungtwin.analyze_spirometry(recording, age=request.person.age)
-        stated = stated_person(recording) if result.kind in OF_TRIALS else None
-        if person := request.person or stated:
-            result = lungtwin.with_reference(result, person)
+        # By name alone: a visitor must not be able to have code imported.
+        kind = KINDS.named(request.kind) if request.kind else likeliest_kind(dataset)
+        result = lungtwin.analyze(kind, dataset, person=request.person)
     except InputError as error:
-        return replace(view, result=None, problems=(f"No {request.kind or 'analysis'}: {error}",))
-    return replace(view, result=result, problems=(), warnings=tuple(result.warnings))
-
-
-def _estimate(kind: str, recording: Recording) -> Result:
-    check_unbroken(kind, recording)
-    return ESTIMATORS[kind](recording)
-
-
-def _likeliest(recording: Recording) -> Result:
-    for kind, sign in _SIGNS.items():
-        with suppress(InputError), np.errstate(all="ignore"):  # most kinds will not fit
-            if sign in (result := _estimate(kind, recording)):
-                return result
-    return _estimate("tidal", recording)  # which asks least, and so gives the plainest reason
-
-
-def _own_kind(dataset: Dataset) -> str | None:
-    """The kind of test that a simulated file says it is; but quiet breathing serves several."""
-    with suppress(ValueError, KeyError, TypeError, RecursionError):
-        kind = tomllib.loads(dataset.scenario or "")["protocol"]["kind"]
-        return kind if kind in ESTIMATORS and kind != "tidal" else None
-    return None
+        is_chosen = kind and (request.kind or kind.specificity)
+        cause = str(error).partition(" Also: ")[0].rstrip(".")
+        doubts = lungtwin.flow_direction(dataset.recording).warnings
+        problem = f"No {kind.name if kind and is_chosen else 'analysis'}: {cause}"
+        return replace(view, result=None, problems=(problem,), warnings=(*doubts, *view.warnings))
+    return replace(view, result=result, problems=(), warnings=tuple(result.diagnostics))

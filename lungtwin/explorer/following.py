@@ -4,18 +4,20 @@ import io
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from time import monotonic, time
 from typing import BinaryIO
 
 import numpy as np
 from nptdms import TdmsFile
 
-from estimators.signals.live import LiveBreath, LiveSignals, WashoutCoach, thinned
+from estimators.signals.live import LiveBreath, LiveSignals, thinned
+from instruments import clock
 from instruments.files import blaming, read_bytes
 from instruments.formats.tdms import SIGNATURE
+from instruments.rigs.rig import stored_rig
 from instruments.settings import parse_toml
-from lungtwin import Calibration, Dataset, Decoder, InputError, Recording, Rig
+from lungtwin import Calibration, Dataset, Decoder, InputError, Recording
 from lungtwin.explorer.files import Request, View, analysed, opened, opened_bytes
+from lungtwin.kinds import KINDS
 
 LIVE_SPAN = 30.0  # s that are shown
 _KEPT = 900.0  # s for the running estimates, as in the terminal
@@ -42,11 +44,11 @@ class Follower:
         """The view, if it has changed. A missing file raises `FileNotFoundError`."""
         status = self._path.stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns
-        if stamp == self._seen or monotonic() < self._due:
+        if stamp == self._seen or clock.now() < self._due:
             return None
         if self._tail and (self._tail.inode != stamp[0] or self._tail.offset > stamp[1]):
             self._tail = None  # another file has taken its name
-        is_fresh = time() - status.st_mtime < _STALLED
+        is_fresh = clock.wall_time() - status.st_mtime < _STALLED
         if is_fresh and not status.st_size:
             return None
         if self._tail or is_fresh or self._seen:  # a file server's clock may differ from ours
@@ -55,11 +57,11 @@ class Follower:
                 view = self._tail.advance(stream, self._request) if self._tail else None
             if self._tail and not self._tail.is_over:
                 return view
-        self._tail, self._seen, began = None, stamp, monotonic()
+        self._tail, self._seen, began = None, stamp, clock.now()
         try:
             return self._read_whole()
         finally:  # a large file that keeps changing must not take the whole computer
-            self._due = monotonic() + 2 * (monotonic() - began)
+            self._due = clock.now() + 2 * (clock.now() - began)
 
     def _read_whole(self) -> View:
         """Programs write text in blocks, so a table that is growing usually ends in mid-line."""
@@ -78,13 +80,15 @@ class _Tail:
     """The signals of an open recording, from as much of its file as has been read."""
 
     def __init__(self, name: str, inode: int, header: TdmsFile) -> None:
-        rig = Rig.from_table(parse_toml(header.properties["rig"]))
+        rig = stored_rig(header.properties["rig"])
         calibration = Calibration.from_table(parse_toml(header.properties["calibration"]))
         rate = header["volts"].channels()[0].properties["rate"]
         self.inode, self.offset, self.is_over = inode, 0, False
         self._name, self._channels = name, list(rig.channels)
         self._decoder, self._live = Decoder(rig, rate, calibration), LiveSignals(rate, _KEPT)
-        self._coach, self._grew = WashoutCoach(), monotonic()
+        kinds = KINDS.parts().items()
+        self._coaches = {name: kind.coach("the test gas") for name, kind in kinds if kind.coach}
+        self._grew = clock.now()
         self._view: View | None = None
 
     @classmethod
@@ -107,9 +111,9 @@ class _Tail:
             self.offset += len(data)
             breaths += self._feed(data)
         if self.offset == before:
-            self.is_over = monotonic() - self._grew > _STALLED
+            self.is_over = clock.now() - self._grew > _STALLED
             return None
-        self._grew, signals, rate = monotonic(), self._live.signals(), self._live.rate
+        self._grew, signals, rate = clock.now(), self._live.signals(), self._live.rate
         if self.is_over or not (count := len(next(iter(signals.values()), ()))):
             return None
         first = max(count - round(LIVE_SPAN * rate), 0)
@@ -117,7 +121,7 @@ class _Tail:
         view = self._view or View(self._name, Dataset(recent), is_live=True)
         if breaths:
             whole = Recording(*thinned(signals, rate), metadata=self._decoder.metadata)
-            view = replace(analysed(view, whole, request), latest=_words(breaths[-1]))
+            view = replace(analysed(view, Dataset(whole), request), latest=_words(breaths[-1]))
         self._view = replace(
             view,
             dataset=Dataset(recent),
@@ -125,7 +129,9 @@ class _Tail:
             # Until the test is over, most of what an estimator says is that it is not over.
             problems=(),
             warnings=tuple(self._decoder.warnings),
-            advice=self._coach.advice if self._coach.tracer or request.kind == "washout" else "",
+            advice=next(
+                (c.advice for k, c in self._coaches.items() if c.has_begun or k == request.kind), ""
+            ),
         )
         return self._view
 
@@ -143,7 +149,8 @@ class _Tail:
         for start in range(0, volts.shape[1], step):
             breaths += self._live.feed(self._decoder.feed(volts[:, start : start + step]))
         for breath in breaths:
-            self._coach.see(breath)
+            for coach in self._coaches.values():
+                coach.see(breath)
         return breaths
 
 

@@ -10,12 +10,13 @@ import pandas as pd
 from estimators.result import Estimate, Findings, Result
 from instruments.diagnostics import caution
 from instruments.files import FilePath, replacing
+from lungtwin.drawers import draw
 from lungtwin.fitting.solver import Problem, Ranking, Values, rank
 from lungtwin.simulation.scenario import Scenario
 from twin.arrays import Flags, Floats
 from twin.errors import InputError
 
-_FEW = 4  # breaths
+_FEW = 4  # breaths; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,7 @@ class Fit(Result):
         self, path: FilePath, truth: Mapping[str, float] | None = None, *, title: str = ""
     ) -> None:
         """Write one HTML file with the parameters, beside any `truth`, and the residuals."""
-        from lungtwin.reports.fits import write_fit_report  # it loads Matplotlib
-
-        write_fit_report(path, self, truth or {}, title)
+        draw(self, path, truth or {}, title)
 
 
 class Fitting:
@@ -161,8 +160,13 @@ class Fitting:
             )
         return np.where(use, residuals, np.nan)
 
-    def curve(self, name: str, time: Floats, pick: Callable[[Floats], Floats]) -> None:
-        """Keep one signal for the report; `pick` takes it from the measured or predicted values."""
+    def curve(
+        self, name: str, time: Floats, pick: Callable[[Floats], Floats], shown: str = "whole"
+    ) -> None:
+        """Keep one signal for the report; `pick` takes it from the measured or predicted values.
+
+        It is `shown` ``whole``; as a ``decay``, on a logarithmic scale; or in an ``excerpt``.
+        """
         table = {
             "time [s]": time,
             "measured": pick(self.measured),
@@ -172,6 +176,7 @@ class Fitting:
             ahead = np.where(self.is_later[:, None, None], self.early.best.predicted, np.nan)
             table["predicted"] = pick(ahead)
         self.found.curves[name] = pd.DataFrame(table)
+        self.found.curves[name].attrs["shown"] = shown
 
     def finished(self, kind: str, breaths: dict[str, Any], scenario: dict[str, Any]) -> Fit:
         """The result, with the table of `breaths` and the sections of its `scenario`."""

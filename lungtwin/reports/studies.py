@@ -1,21 +1,19 @@
 """The reports of a study and of an error budget."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from instruments.files import FilePath
-from lungtwin.analysis.presentation import label
+from lungtwin.kinds import Kind, quantity_of
 from lungtwin.reports.figures import studies as figures
 from lungtwin.reports.page import Section, write_page
 from lungtwin.simulation.scenario import Scenario
+from lungtwin.studies.accuracy import StudyResult
 from lungtwin.studies.budget import ErrorBudget, cost_row
 from lungtwin.studies.definition import Study
+from lungtwin.studies.parameters import recorded
 from lungtwin.studies.runs import FinishedRun
-
-if TYPE_CHECKING:
-    from lungtwin.studies.accuracy import StudyResult
 
 _TERMS = (
     "An error is the estimate less the truth. Bias is its mean, spread its SD, and the limits of "
@@ -24,7 +22,7 @@ _TERMS = (
 )
 
 
-def write_study_report(path: FilePath, result: "StudyResult", drawn: Iterable[FinishedRun]) -> None:
+def write_study_report(result: StudyResult, path: FilePath, drawn: Iterable[FinishedRun]) -> None:
     """Scores and limits, and figures of the runs that are to be `drawn`."""
     study, tally = result.study, result.tally
     lead = f"{tally.runs} runs of {_scenario(study)}, from seed {study.seed}."
@@ -37,7 +35,7 @@ def write_study_report(path: FilePath, result: "StudyResult", drawn: Iterable[Fi
     )
 
 
-def _study_sections(result: "StudyResult", drawn: Iterable[FinishedRun]) -> Iterator[Section]:
+def _study_sections(result: StudyResult, drawn: Iterable[FinishedRun]) -> Iterator[Section]:
     study, tally = result.study, result.tally
     yield Section("", rows=result.rows(), words=3, notes=[_TERMS])
     if result.checks:
@@ -69,7 +67,7 @@ def _study_sections(result: "StudyResult", drawn: Iterable[FinishedRun]) -> Iter
         if len(errors := table[table["quantity"] == quantity]):
             scores = {name: result[name, quantity] for name in errors["estimator"].unique()}
             figure = figures.error_figure(errors, scores, study.parameters, draws)
-            yield Section(f"{label(quantity)} ({quantity})", figure, notes=notes)
+            yield Section(f"{quantity_of(quantity).label} ({quantity})", figure, notes=notes)
 
     causes = [
         {"Where": name, "Cause": cause, "Runs": str(count)}
@@ -78,8 +76,8 @@ def _study_sections(result: "StudyResult", drawn: Iterable[FinishedRun]) -> Iter
     ]
     if causes:
         yield Section("Failures", rows=causes, words=2)
-    settings = {key: str(value) for key, value in study.overrides.items()} | {
-        key: ", ".join(f"{k} {v}" for k, v in p.model_dump(mode="json", exclude_none=True).items())
+    settings = {key: str(recorded(value)) for key, value in study.overrides.items()} | {
+        key: ", ".join(f"{k} {v}" for k, v in recorded(dict(p)).items() if v is not None)
         for key, p in study.parameters.items()
     }
     if settings:
@@ -87,7 +85,7 @@ def _study_sections(result: "StudyResult", drawn: Iterable[FinishedRun]) -> Iter
         yield Section("Changes to the scenario", rows=rows, words=2)
 
 
-def write_budget_report(path: FilePath, budget: ErrorBudget) -> None:
+def write_budget_report(budget: ErrorBudget, path: FilePath) -> None:
     """A ranking for each estimator and quantity."""
     study = budget.study
     lead = (
@@ -110,6 +108,8 @@ def write_budget_report(path: FilePath, budget: ErrorBudget) -> None:
 
 
 def _scenario(study: Study) -> str:
+    if isinstance(study.scenario, Kind):
+        return study.scenario.name
     if isinstance(study.scenario, Scenario):
         return "its own scenario"
     return str(study.scenario).replace("\\", "/").rpartition("/")[2]

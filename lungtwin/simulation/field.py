@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from instruments.files import FilePath, blaming, replacing
+from lungtwin.drawers import draw
 from lungtwin.simulation.run import build_experiment
 from lungtwin.simulation.scenario import Scenario, load_scenario
 from twin.arrays import Floats, Indices
@@ -75,12 +76,10 @@ class AirwayField:
         It runs for some `breaths` from the first that begins at `start` [s] or later; by default
         from the one in which the gas changes most. A second gas fills the trumpet's lower half.
         """
-        from lungtwin.reports.figures.trumpet import write_animation  # Matplotlib is slow to load
-
-        with replacing(path) as stream:
+        with blaming(path):
             if Path(path).suffix.lower() != ".gif":
                 raise InputError("an animation is saved as .gif")
-            write_animation(stream, self, self._frames(start, breaths))
+            draw(self, path, self._frames(start, breaths))
 
     def save(self, path: FilePath) -> None:
         """Write the arrays (.npz), a figure of the first gas (.png, .svg, .pdf), or a .gif."""
@@ -90,15 +89,12 @@ class AirwayField:
         with blaming(path):
             if ending not in ("npz", "png", "svg", "pdf"):
                 raise InputError("a field is saved as .npz, .png, .svg or .pdf, or as a .gif")
+        if ending != "npz":
+            return draw(self, path)
+        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        contents: dict[str, Any] = {**arrays, **self.fractions, "format_version": 1}
         with replacing(path) as stream:
-            if ending == "npz":
-                arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-                contents: dict[str, Any] = {**arrays, **self.fractions, "format_version": 1}
-                np.savez_compressed(stream, **contents)
-            else:
-                from lungtwin.reports.figures.field import field_figure
-
-                field_figure(self).savefig(stream, format=ending, dpi=160)
+            np.savez_compressed(stream, **contents)
 
     def _frames(self, start: float | None, breaths: int) -> range:
         """The rows of some whole breaths."""
@@ -137,8 +133,7 @@ def airway_field(
     state = getattr(experiment, "state", None)
     if not isinstance(state, TrumpetState):
         raise InputError('only a lung with model = "trumpet" has gas along its airways')
-    usual = {"dilution": "He", "single-breath": "N2"}.get(loaded.protocol.kind, "CO2")
-    names = list(gases or [getattr(loaded.protocol, "tracer", usual)])
+    names = list(gases or [getattr(loaded.protocol, "tracer", "CO2")])
     if not (set(names) <= set(state.gases) and interval > 0):
         raise InputError(
             f"a field needs a positive interval, and gases among {', '.join(state.gases)}"

@@ -13,6 +13,7 @@ import pandas as pd
 
 from instruments.files import FilePath, replacing
 from instruments.formats.headers import as_text
+from lungtwin.drawers import draw
 from lungtwin.studies.definition import Estimators, Study, load_study
 from lungtwin.studies.engine import Design, Venue, completed
 from lungtwin.studies.limits import Check
@@ -145,14 +146,12 @@ def run_study(
             write_csv(text := io.BytesIO(), rows)
             return StudyResult(design.study, tally, checks, warnings, text.getvalue())
 
-        from lungtwin.reports.studies import write_study_report  # it loads Matplotlib
-
         with replacing(table := Path(out, "runs.csv").resolve()) as stream:
             write_csv(stream, rows)
         result = StudyResult(design.study, tally, checks, warnings, table)
         with replacing(Path(out, "summary.json")) as stream:
             stream.write(json.dumps(result.to_dict(), indent=2).encode() + b"\n")
-        write_study_report(Path(out, "report.html"), result, journal.outcomes(min(count, _DRAWN)))
+        draw(result, Path(out, "report.html"), journal.outcomes(min(count, _DRAWN)))
         return result
 
 

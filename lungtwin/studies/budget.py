@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from instruments.files import FilePath, blaming, replacing
+from lungtwin.drawers import draw
 from lungtwin.simulation.scenario import Scenario, load_scenario
 from lungtwin.studies.accuracy import commonest, json_head, write_csv
 from lungtwin.studies.definition import Estimators, Study, load_study
@@ -219,12 +220,10 @@ def _rank(cost: Cost) -> tuple[bool, float, float]:
 
 
 def _save(budget: ErrorBudget, out: Path) -> None:
-    from lungtwin.reports.studies import write_budget_report  # it loads Matplotlib
-
     with replacing(out / "budget.csv") as stream:
         write_csv(
             stream, [list(Cost.__annotations__), *([*vars(c).values()] for c in budget.costs)]
         )
     with replacing(out / "budget.json") as stream:
         stream.write(json.dumps(budget.to_dict(), indent=2).encode() + b"\n")
-    write_budget_report(out / "budget.html", budget)
+    draw(budget, out / "budget.html")

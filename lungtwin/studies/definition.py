@@ -8,16 +8,19 @@ from pydantic import Field, field_validator, model_validator
 
 from instruments.files import FilePath, blaming
 from instruments.settings import Settings, presets, read_settings
-from lungtwin.contents import SCENARIO_PRESETS, STUDY_PRESETS
-from lungtwin.simulation.scenario import Scenario, load_scenario
+from lungtwin.kinds import KINDS, Kind
+from lungtwin.simulation.scenario import SCENARIO_PRESETS, Scenario, kind_of_scenario, load_scenario
 from lungtwin.studies.limits import Limits
 from lungtwin.studies.methods import Method
 from lungtwin.studies.parameters import Distribution, grid_size, is_number, rounded
 from twin.errors import InputError
+from twin.parts.code import is_reference, located
+from twin.parts.tables import CHOOSING_KEYS, located_parts
 
-Function: TypeAlias = str | Callable[..., Any]
+Function: TypeAlias = str | Kind | Callable[..., Any]
 Estimators: TypeAlias = Function | Sequence[Function] | Mapping[str, Any]
 
+STUDY_PRESETS = Path(__file__).parent / "presets"
 _USUAL_RUNS = 100
 _FILES = ("scenario", "rig", "breathing.file")  # keys that may name a file beside the study
 
@@ -29,7 +32,7 @@ class Study(Settings):
     """
 
     name: str = "study"
-    scenario: Any = Field(description="a preset's name, a TOML file or a Scenario")
+    scenario: Any = Field(description="a preset's name, a TOML file, a Scenario or a kind of test")
     runs: int | None = Field(default=None, ge=1, le=10**9, description="about 100 if absent")
     seed: int = Field(default=0, ge=0)
     batch: Literal["auto", "always", "never"] = Field(default="auto", description="of trumpets")
@@ -55,7 +58,7 @@ class Study(Settings):
     def _scenario(cls, given: Any) -> Any:
         if isinstance(given, dict):
             return Scenario.from_table(given)
-        if not isinstance(given, str | Path | Scenario):
+        if not isinstance(given, str | Path | Scenario | Kind):
             raise ValueError(f"should be a preset's name or a file, not {given!r}")
         return given
 
@@ -63,8 +66,6 @@ class Study(Settings):
     def _check(self) -> Self:
         if both := self.overrides.keys() & self.parameters.keys():
             raise ValueError(f"{min(both)} is under both [overrides] and [parameters]")
-        if isinstance(self.scenario, Scenario) and "subject" in self.overrides | self.parameters:
-            raise ValueError("to change the subject, name a preset or a file as the scenario")
         later = {key for key, p in self.parameters.items() if p.times}
         for key, distribution in self.parameters.items():
             later.discard(key)
@@ -87,8 +88,10 @@ class Study(Settings):
         """The estimators; by default, that of the scenario's kind of test."""
         if self.estimators:
             return self.estimators
-        kind = self.overrides.get("protocol.kind") or load_scenario(self.scenario).protocol.kind
-        return {kind: Method(function=kind)}
+        if (kind := kind_of_scenario(self.scenario, self.overrides)) is None:
+            raise InputError("no kind of test uses this protocol, so name the study's estimators")
+        is_registered = kind.name in KINDS.names() and KINDS.named(kind.name) is kind
+        return {kind.name: Method(function=kind.name if is_registered else kind)}
 
     def realised(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
         """The values that were `drawn`, with each multiple of another key worked out."""
@@ -105,8 +108,8 @@ class Study(Settings):
     def subject(self, values: Mapping[str, Any]) -> Scenario:
         """The scenario with these values of the parameters."""
         changes = self.overrides | dict(values)
-        # A whole rig, or another kind of sensor, must be in place before its keys are set.
-        order = sorted(changes, key=lambda key: (key.count("."), not key.endswith(".sensor")))
+        # A whole rig, or another part, must be in place before its keys are set.
+        order = sorted(changes, key=lambda key: (key.count("."), not key.endswith(CHOOSING_KEYS)))
         return load_scenario(self.scenario, {key: changes[key] for key in order})
 
 
@@ -155,14 +158,18 @@ def _read(source: FilePath) -> Study:
                 "For the preset studies, see: lungtwin list"
             )
         folder = STUDY_PRESETS if is_preset else path.parent
+        if isinstance(table.get("scenario"), dict):
+            table["scenario"] = located_parts(table["scenario"], folder)
         study = Study.from_table({"name": path.stem} | table)
 
     def beside(key: str, value: Any) -> Any:
+        if key == "scenario" and is_reference(value) and not Path(value).is_absolute():
+            return located(value, folder)
         is_file = key in _FILES and isinstance(value, str) and Path(value).suffix
-        return str((folder / value).resolve()) if is_file else value
+        return str((folder / value).resolve()) if is_file else located_parts(value, folder, key)
 
     parameters = dict(study.parameters)
-    for key in parameters.keys() & _FILES:
+    for key in (key for key, distribution in study.parameters.items() if distribution.listed):
         form = "grid" if parameters[key].grid else "choice"
         values = tuple(beside(key, value) for value in parameters[key].listed)
         parameters[key] = parameters[key].model_copy(update={form: values or None})
@@ -171,6 +178,7 @@ def _read(source: FilePath) -> Study:
             "scenario": beside("scenario", study.scenario),
             "overrides": {key: beside(key, value) for key, value in study.overrides.items()},
             "parameters": parameters,
+            "budget": {name: located_parts(keys, folder) for name, keys in study.budget.items()},
             "estimators": {name: m.located(folder) for name, m in study.estimators.items()},
         }
     )

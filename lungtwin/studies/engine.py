@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import pickle
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -12,17 +13,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from estimators.washout import analyze_washout
 from instruments.files import FilePath, blaming
-from lungtwin.simulation.scenario import BreathingFile, Scenario
+from lungtwin.simulation.recorded import BreathingFile
+from lungtwin.simulation.scenario import Scenario
 from lungtwin.studies import progress, workers
 from lungtwin.studies.definition import Study
 from lungtwin.studies.journal import Journal, open_journal
-from lungtwin.studies.methods import built_in, own_modules
-from lungtwin.studies.parameters import draw, run_seed
+from lungtwin.studies.parameters import draw, grid_size, recorded, run_seed
 from lungtwin.studies.runs import FinishedRun, Run
+from lungtwin.studies.shipping import own_code, own_modules
 from twin.batched_washout import WIDTH
 from twin.errors import InputError, suggest
+from twin.parts.code import PACKAGES, file_of
 
 _TRIALS = 48  # runs after which a study with no possible subject is given up
 
@@ -64,8 +69,15 @@ class Design:
 
     @property
     def is_built_in(self) -> bool:
-        """Whether every estimator is one of the package's."""
-        return all(function.func in built_in().values() for function in self.functions.values())
+        """Whether every estimator and part is one of the package's."""
+        return not self._own_code()
+
+    def _own_code(self) -> list[Any]:
+        """A user's classes and functions, in the estimators and in each choice of a parameter."""
+        choices = max((len(p.listed) for p in self.study.parameters.values()), default=0)
+        count = min(max(grid_size(self.study.parameters), 4 * choices), _TRIALS)
+        scenarios = [self.first_possible(), *(self.run(n).scenario for n in range(count))]
+        return list(dict.fromkeys(own_code([*self.functions.values(), *scenarios])))
 
     def run(self, number: int) -> Run:
         """The run of that number."""
@@ -81,11 +93,11 @@ class Design:
             drawn = self.study.realised(drawn)
             scenario = self.study.subject(drawn)
         except InputError as error:
-            return Run(number, seed, drawn, str(error))
+            return Run(number, seed, recorded(drawn), str(error))
         measured = {sensor.quantity for sensor in scenario.rig.channels.values()}
         is_enough = self._needs_n2_only or measured <= {"flow", "N2"}
         batch = self.study.batch == "always" or (self.study.batch == "auto" and is_enough)
-        return Run(number, seed, drawn, scenario, batch)
+        return Run(number, seed, recorded(drawn), scenario, batch)
 
     def first_possible(self) -> Scenario:
         """The first subject that the draws allow. A misspelt key is found here."""
@@ -98,22 +110,21 @@ class Design:
         """A digest of all that decides the outcomes, code and files included."""
         study, first = self.study, self.first_possible()
         facts = [
-            first.to_toml(),
+            first.model_dump(mode="json"),
             study.model_dump(include={"seed", "batch", "overrides", "parameters"}),
             {name: _identity(function) for name, function in self.functions.items()},
             *more,
         ]
-        digest = hashlib.sha256(json.dumps(facts, default=str).encode())
+        digest = hashlib.sha256(json.dumps(facts, default=_stable).encode())
         root = Path(__file__).parents[2]
-        packages = "lungtwin", "estimators", "instruments", "twin"
-        files = [file for name in packages for file in sorted((root / name).rglob("*.py"))]
+        files = [file for name in PACKAGES for file in sorted((root / name).rglob("*.py"))]
         named = [value for p in study.parameters.values() for value in p.listed]
         named = [Path(v) for v in named if isinstance(v, str) and Path(v).suffix]
         named += [first.breathing.file] if isinstance(first.breathing, BreathingFile) else []
         files += [file for file in named if file.is_file()]
-        for function in self.functions.values():
-            own = (Path(module.__file__ or "") for module in own_modules(function))
-            files += sorted(file for file in own if file.is_file())
+        for code in self._own_code():
+            own = {file_of(code), *(module.__file__ or "" for module in own_modules(code))}
+            files += sorted(file for file in map(Path, own) if file.is_file())
         for file in files:
             digest.update(file.read_bytes())
         return digest.hexdigest()
@@ -136,8 +147,15 @@ class Design:
 
     def _last_edit(self) -> int | None:
         source = self.study.scenario
-        is_file = not isinstance(source, Scenario) and Path(source).is_file()
+        is_file = isinstance(source, str | Path) and Path(source).is_file()
         return Path(source).stat().st_mtime_ns if is_file else None
+
+
+def _stable(value: Any) -> Any:
+    """For JSON: what an object holds, without its address, which differs in every process."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return re.sub(r" at 0x\w+", "", f"{value} {getattr(value, '__dict__', '')}")
 
 
 def _identity(function: partial[Any]) -> list[Any]:
@@ -178,7 +196,7 @@ def completed(
                     yield [plan(number) for number in numbers]
 
         jobs = min(venue.jobs or workers.usable_cores(), max(-((done - count) // WIDTH), 1))
-        arriving = workers.performed(tasks(), design, jobs, venue.scheduler, note)
+        arriving = workers.performed(tasks(), design.functions, jobs, venue.scheduler, note)
         with closing(arriving), progress.tracking(done, count, venue.progress) as advance:
             is_possible, tried = False, 0
             for outcomes in arriving:

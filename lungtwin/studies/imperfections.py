@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from lungtwin.simulation.scenario import Scenario
+from instruments.sensors.ideal import IdealSensor
+from lungtwin.simulation.scenario import Scenario, kind_of_scenario
+from twin.parts.needs import FORCING, offers_of
+from twin.transport.trumpet import TrumpetLung
 
 # For each: its name, and the values of the keys that make it vanish.
 _OF_A_SENSOR: dict[str, dict[str, Any]] = {
@@ -82,21 +85,16 @@ def imperfections(scenario: Scenario) -> dict[str, Imperfection]:
 
 
 def _candidates(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    rig, kind = scenario.rig, scenario.protocol.kind
-    skipped = set() if rig.noise else {"noise", "mains hum"}
-    if kind in ("mechanics", "oscillometry", "tidal"):  # no gas is followed, or CO2 is the signal
-        skipped.add("gas exchange")
+    rig, kind = scenario.rig, kind_of_scenario(scenario)
+    skipped = {*(kind.inherent if kind else ()), *(() if rig.noise else ("noise", "mains hum"))}
     if rig.sampling_line:  # its gas is aligned by when that volume has been inspired
         skipped.add("apparatus beyond the sampling point")
-    if kind == "spirometry":
-        skipped |= {"gas exchange", "irregular breathing"}
-    elif kind == "oscillometry":
-        skipped.add("inertance")
-    elif getattr(scenario.breathing, "mode", "") == "cpap":
+    is_unassisted = getattr(scenario.breathing, "mode", "") == "cpap"
+    if is_unassisted and FORCING not in offers_of(scenario.protocol):  # nothing else moves gas
         skipped.add("effort")
 
     for channel, sensor in rig.channels.items():
-        label = channel if sensor.sensor == "ideal" else f"{channel} ({sensor.title})"
+        label = channel if isinstance(sensor, IdealSensor) else f"{channel} ({sensor.title})"
         for name, keys in _OF_A_SENSOR.items():
             if name not in skipped:
                 yield "sensor", f"{label}: {name}", _under(f"rig.channels.{channel}", keys)
@@ -105,7 +103,7 @@ def _candidates(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any]]]
         yield "sensor", f"{output}: slow response", _under(f"rig.outputs.{output}", ideal)
     for source, table in (("sensor", _OF_THE_RIG), ("model", _OF_THE_LUNG)):
         yield from ((source, name, keys) for name, keys in table.items() if name not in skipped)
-    if scenario.lung.model == "trumpet":
+    if isinstance(scenario.lung, TrumpetLung):
         yield "model", "slow diffusion in the acinus", {"lung.stirring": _MIXED}
 
 

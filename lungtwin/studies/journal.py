@@ -91,6 +91,10 @@ def _connect(path: Path | None, restart: bool) -> sqlite3.Connection:
     try:
         database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT;")
         version = database.execute("PRAGMA user_version").fetchone()[0]
+        if version == 0 and database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            raise sqlite3.OperationalError(
+                "this is another program's database; choose another folder"
+            )
         if version == 0:
             database.executescript(_TABLES)
         elif version != VERSION:

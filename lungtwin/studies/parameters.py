@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from enum import Enum
 from statistics import NormalDist
 from typing import Any, Self
 from zlib import crc32
@@ -9,7 +10,11 @@ from zlib import crc32
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
+from lungtwin.studies.shipping import own_code
 from twin.parameters import Parameters
+from twin.parts.code import definition_of
+from twin.parts.keys import values_of
+from twin.parts.tables import plain_value
 
 FORMS = ("uniform", "log_uniform", "normal", "log_normal", "integers", "choice", "grid")
 
@@ -96,16 +101,31 @@ class Distribution(Parameters):
 
 
 def _plain(value: Any) -> Any:
-    """In the types that a table and a journal can hold."""
+    """In the types that a table and a journal can hold, but for a user's own part."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Parameters):
+    if isinstance(value, Parameters) and not any(own_code(value)):
         return value.model_dump(mode="json", exclude_none=True)
-    return value if value is None or isinstance(value, int | float) else str(value)
+    is_users = any(own_code(value)) and not isinstance(value, Enum)  # it must keep its class
+    return value if is_users or isinstance(value, int | float | None) else str(value)
+
+
+def recorded(value: Any) -> Any:
+    """A drawn value as a table and a journal can hold it; a user's part, by its class and keys."""
+    if isinstance(value, dict):
+        return {key: recorded(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [recorded(inner) for inner in value]
+    if isinstance(value, str | int | float | None):
+        return value
+    if not (isinstance(value, Parameters) or any(own_code(value))):
+        return plain_value(value)
+    keys = {} if isinstance(value, type) else values_of(value, only_given=True)
+    return {"class": definition_of(value).__name__} | recorded(keys)
 
 
 def is_number(value: Any) -> bool:

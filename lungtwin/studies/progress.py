@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
+from lungtwin.messages import tell
+
 _EVERY = 5.0  # s between lines, at least
 
 
 def note(message: str) -> None:
     """Print a remark."""
-    sys.stderr.write(f"note: {message}\n")
+    tell("note", message)
 
 
 @contextmanager
@@ -33,7 +35,7 @@ def tracking(done: int, total: int, shown: bool) -> Iterator[Callable[[int], Non
             nonlocal done, said
             done, now = done + count, monotonic()
             if done >= total or now - said > max(_EVERY, (now - began) / 10):
-                sys.stderr.write(f"progress: {done} of {total} runs\n")
+                tell("progress", f"{done} of {total} runs")
                 said = now
 
         yield advance

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 from estimators.result import Estimate, Result
 from instruments.dataset import Dataset
 from instruments.recording import Recording
-from lungtwin.simulation.run import can_batch, simulate, simulate_batch
+from lungtwin.simulation.batch import can_batch, simulate_batch
+from lungtwin.simulation.run import simulate
 from lungtwin.simulation.scenario import Scenario
-from lungtwin.studies.methods import described
 from twin.errors import InputError
+from twin.parts.code import described
 
 _LARGEST = 1e100  # an estimate beyond this would overflow the statistics
 

@@ -7,10 +7,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, closing
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any
 from twin.errors import InputError, install_hint
 
 if TYPE_CHECKING:
-    from lungtwin.studies.engine import Design
     from lungtwin.studies.runs import FinishedRun, Run
+    from lungtwin.studies.shipping import Parcel
 
 _ATTEMPTS = 3  # at runs whose worker dies
 _AHEAD = 3  # tasks in hand for each worker; no more are drawn, which keeps the memory flat
@@ -34,27 +34,32 @@ def usable_cores() -> int:
 
 def performed(
     tasks: Iterator[Sequence["Run"]],
-    design: "Design",
+    functions: Mapping[str, partial[Any]],
     jobs: int,
     scheduler: Any,
     note: Callable[[str], None],
 ) -> Generator[list["FinishedRun"], None, None]:
     """The outcomes of each task, as they are finished. Close it to stop the workers."""
-    from lungtwin.studies.methods import packed
     from lungtwin.studies.runs import perform
+    from lungtwin.studies.shipping import Packer
 
     if scheduler is None and jobs == 1:
         for runs in tasks:
             with _libraries().limit(limits=1):
-                outcomes = perform(runs, design.functions)
+                outcomes = perform(runs, functions)
             yield outcomes
         return
-    work = partial(_work, version("lungtwin"), packed(design.functions, design.methods))
+    packer = Packer()
+    work = partial(_work, version("lungtwin"), packer.pack(functions, functions.values()))
+
+    def parcel(runs: Sequence["Run"]) -> "Parcel":
+        return packer.pack(runs, (run.scenario for run in runs))
+
     with closing(_Cores(jobs) if scheduler is None else _Cluster(scheduler, note)) as workers:
         running: dict[Future[Any], tuple[Sequence[Run], int]] = {}
         while True:
             for runs in islice(tasks, max(_AHEAD * workers.count() - len(running), 0)):
-                running[workers.submit(work, runs)] = runs, 1
+                running[workers.submit(work, parcel(runs))] = runs, 1
             if not running:
                 return
             # The timeout lets new workers be fed, and lets Windows deliver Ctrl-C.
@@ -68,22 +73,22 @@ def performed(
                             f"a worker died {attempt} times at or near run {runs[0].number}, "
                             "perhaps for lack of memory, or because an estimator crashes Python"
                         ) from None
-                    running[workers.submit(work, runs)] = runs, attempt + 1
+                    running[workers.submit(work, parcel(runs))] = runs, attempt + 1
                 except (ImportError, CancelledError) as error:
                     cause = f"a worker lacks a package: {error}" * isinstance(error, ImportError)
                     raise InputError(cause or "the connection to the scheduler was lost") from None
 
 
-def _work(release: str, functions: bytes, runs: Sequence["Run"]) -> list["FinishedRun"]:
-    from lungtwin.studies.methods import unpacked
+def _work(release: str, functions: "Parcel", runs: "Parcel") -> list["FinishedRun"]:
     from lungtwin.studies.runs import perform
 
     if release != (own := _release()):
         raise InputError(f"a worker has lungtwin {own}, and this machine has {release}")
     _libraries().limit(limits=1)
-    return perform(runs, unpacked(functions))
+    return perform(runs.opened(), _opened(functions))
 
 
+_opened = lru_cache(maxsize=4)(lambda parcel: parcel.opened())
 _release = cache(partial(version, "lungtwin"))
 
 
@@ -111,7 +116,7 @@ class _Cores:
     def count(self) -> int:
         return self._jobs
 
-    def submit(self, work: Callable[..., Any], runs: Sequence["Run"]) -> Future[Any]:
+    def submit(self, work: Callable[..., Any], runs: "Parcel") -> Future[Any]:
         try:
             return self._pool.submit(work, runs)
         except self.deaths:  # one death ends a whole pool
@@ -165,7 +170,7 @@ class _Cluster:
             self._asked = time.monotonic()
         return max(self._threads, 1)
 
-    def submit(self, work: Callable[..., Any], runs: Sequence["Run"]) -> Future[Any]:
+    def submit(self, work: Callable[..., Any], runs: "Parcel") -> Future[Any]:
         return self._calling(lambda: self._executor.submit(work, runs))
 
     def close(self) -> None:

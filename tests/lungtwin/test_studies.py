@@ -10,7 +10,8 @@ import pytest
 from scipy import stats
 
 import lungtwin
-from lungtwin.simulation.run import simulate, simulate_batch
+from lungtwin.simulation.batch import simulate_batch
+from lungtwin.simulation.run import simulate
 from lungtwin.studies.limits import Limits
 from lungtwin.studies.parameters import Distribution, draw
 from lungtwin.studies.scores import Score
@@ -75,7 +76,7 @@ def study(tmp_path):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("lungtwin.reports.studies.write_study_report", lambda *given: None)
+    monkeypatch.setattr("lungtwin.studies.accuracy.draw", lambda *given: None)
 
 
 def test_scores_match_the_rows_and_a_row_can_be_repeated(cli, study):

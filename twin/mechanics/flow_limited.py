@@ -1,6 +1,6 @@
 """A lung whose airways limit its expiratory flow, however hard it is squeezed."""
 
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numba import njit
@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from twin.arrays import Floats
 from twin.parameters import Parameters
+from twin.parts.needs import FLOW_LIMITATION
 
 RESTING = 0.35  # share of the vital capacity that the relaxed chest holds
 _CHEST = 35.0  # cmH2O of recoil at either end of the vital capacity, which full effort just meets
@@ -27,6 +28,8 @@ class FlowLimitedLung(Parameters):
     which narrow as the lung empties, and on speeding the gas into a choke point. Beyond that point
     more effort only squeezes the airway.
     """
+
+    offers: ClassVar = (FLOW_LIMITATION,)
 
     model: Literal["flow-limited"] = "flow-limited"
     age: float = Field(default=40.0, ge=3, le=95, description="years")
@@ -56,6 +59,10 @@ class FlowLimitedLung(Parameters):
         """Between the limits of full effort, however long that takes [L]."""
         healthy = np.interp(self.age, _AGES, _CAPACITY[self.sex]) * (self.height / 170) ** 2.4
         return float(healthy * (1 - 0.7 * self.restriction) * (1 - 0.15 * self.narrowing**2))
+
+    def settings(self) -> dict[str, Any]:
+        """What the operator knows of the subject, and notes in the recording's metadata."""
+        return {"subject": self.model_dump(include={"age", "height", "sex"})}
 
     def move(self, filling: float, effort: Floats, opening: Floats, step: float) -> Floats:
         """The share of the vital capacity that is in the lung, at each edge of `step`s [s].

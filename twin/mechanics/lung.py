@@ -1,12 +1,13 @@
 """The respiratory system as resistances, compliances and an inertance."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from twin.gases import CMH2O, density, viscosity
 from twin.parameters import Parameters
+from twin.parts.needs import CIRCUIT_FLOW, LUMPED_MECHANICS
 
 _PER_LITRE = 1e-3 / CMH2O  # from Pa for 1 m³ to cmH2O for 1 L
 
@@ -36,6 +37,8 @@ class LumpedLung(Parameters):
     second compartment.
     """
 
+    offers: ClassVar = (LUMPED_MECHANICS,)
+
     model: Literal["lumped"] = "lumped"
     resistance: float = Field(default=5.0, gt=0, le=5000, description="cmH2O s/L")
     compliance: float = Field(default=0.06, ge=1e-4, le=0.5, description="L/cmH2O")
@@ -59,6 +62,12 @@ class LumpedLung(Parameters):
         if isinstance(value, int | float) and value > 0.5:
             raise ValueError(f"compliance is in L/cmH2O; for {value:g} mL, give {value / 1000:g}")
         return given
+
+    @property
+    def needs(self) -> dict[str, str]:
+        """A lung of gas does not follow a leak from the trachea."""
+        advice = "in place of mechanics.leak_resistance, set a leak with [leak]"
+        return {CIRCUIT_FLOW: advice} if self.leak_resistance else {}
 
     def tube_constants(self) -> tuple[float, float, float]:
         """Those of the tube, or zeros."""

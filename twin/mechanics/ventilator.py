@@ -1,12 +1,13 @@
 """A ventilator, as a source of flow or pressure on a compliant circuit (Hughes, section 6.1)."""
 
-from typing import Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from twin.arrays import Floats
 from twin.parameters import Parameters
+from twin.parts.needs import LUMPED_MECHANICS, VENTILATOR
 
 _BUBBLES = np.array([5.3, 7.1, 9.7, 12.3])  # Hz; chosen
 
@@ -24,6 +25,9 @@ class Ventilator(Parameters):
 
     `tidal_volume` is what leaves the machine: the circuit's compliance keeps a part of it.
     """
+
+    needs: ClassVar = (LUMPED_MECHANICS,)
+    offers: ClassVar = (VENTILATOR,)
 
     pattern: Literal["ventilator"] = "ventilator"
     mode: Literal["volume", "pressure", "cpap"] = "volume"

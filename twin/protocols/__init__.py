@@ -2,13 +2,14 @@
 
 from twin.protocols.dilution import DilutionProtocol
 from twin.protocols.plethysmography import PlethysmographyProtocol
-from twin.protocols.script import Protocol, TidalProtocol
+from twin.protocols.script import Instruction, Protocol, TidalProtocol
 from twin.protocols.sinewave import SinewaveProtocol
 from twin.protocols.single_breath import SingleBreathProtocol
 from twin.protocols.washout import WashoutProtocol
 
 __all__ = [
     "DilutionProtocol",
+    "Instruction",
     "PlethysmographyProtocol",
     "Protocol",
     "SinewaveProtocol",

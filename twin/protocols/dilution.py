@@ -1,12 +1,13 @@
 """Closed-circuit helium dilution."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
 from twin.errors import InputError
 from twin.gases import AIR
+from twin.parts.needs import UNAIDED
 from twin.protocols.script import Instruction, Protocol, Run, air_with, repeat
 
 
@@ -15,6 +16,9 @@ class DilutionProtocol(Protocol):
 
     An absorber takes out the CO2, and O2 is added to keep circuit and lung at one total volume.
     """
+
+    needs = (UNAIDED,)
+    tracer: ClassVar = "He"
 
     kind: Literal["dilution"] = "dilution"
     circuit_volume: float = Field(default=7.0, gt=0, le=100, description="L at BTPS")

@@ -1,13 +1,17 @@
 """Tests that work out their own flow and pressure, and need no model of where the gas goes."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from twin.arrays import Floats
+from twin.errors import InputError
 from twin.gases import AIR, DRY_GASES
-from twin.parameters import DryMixture, Parameters
+from twin.parameters import DryMixture
+from twin.protocols.script import Instruction, Protocol, Run
 from twin.trace import Trace
 
 
@@ -44,11 +48,19 @@ class Manoeuvres:
         return {name: round(float(value), 9) for name, value in self._truth().items()}
 
 
-class ManoeuvreProtocol(Parameters):
-    """The base of tests of mechanics."""
+class ManoeuvreProtocol(Protocol):
+    """The base of tests that move the scenario's ``[mechanics]`` themselves, and follow no gas."""
+
+    offers = ()
 
     gas: DryMixture = Field(default_factory=lambda: dict(AIR))
 
-    def settings(self) -> dict[str, float]:
-        """What the operator knows of the equipment, and notes in the recording's metadata."""
-        return {}
+    def script(self, run: Run) -> Iterator[Instruction]:
+        """It gives no orders for a lung of gas."""
+        raise InputError("this protocol follows no gas; run it through a scenario")
+
+    @abstractmethod
+    def manoeuvres(
+        self, mechanics: Any, breathing: Any, rate: float, rng: np.random.Generator
+    ) -> Manoeuvres:
+        """The test at `rate` [Hz], on the scenario's parts, which offer what it `needs`."""

@@ -1,5 +1,6 @@
 """Tests of a lung on a ventilator, and of one under forced oscillation."""
 
+from abc import abstractmethod
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,10 +11,27 @@ from twin.errors import InputError
 from twin.mechanics.lung import LumpedLung
 from twin.mechanics.ventilation import Ventilation
 from twin.mechanics.ventilator import Ventilator
+from twin.parts.needs import CIRCUIT_FLOW, FORCING, LUMPED_MECHANICS, VENTILATOR
 from twin.protocols.manoeuvres import ManoeuvreProtocol, Manoeuvres
 
 
-class MechanicsProtocol(ManoeuvreProtocol):
+class _Ventilated(ManoeuvreProtocol):
+    needs = (VENTILATOR, LUMPED_MECHANICS)
+    offers = (CIRCUIT_FLOW,)
+
+    @abstractmethod
+    def start(
+        self, lung: LumpedLung, ventilator: Ventilator, rate: float, rng: np.random.Generator
+    ) -> Manoeuvres:
+        """The test, sampled at `rate` [Hz]."""
+
+    def manoeuvres(
+        self, mechanics: LumpedLung, breathing: Ventilator, rate: float, rng: np.random.Generator
+    ) -> Manoeuvres:
+        return self.start(mechanics, breathing, rate, rng)
+
+
+class MechanicsProtocol(_Ventilated):
     """Ventilation. With an `added_resistance`, a second run of breaths follows, through that."""
 
     kind: Literal["mechanics"] = "mechanics"
@@ -33,8 +51,10 @@ class MechanicsProtocol(ManoeuvreProtocol):
         return Manoeuvres(breaths, rate, self.gas, run.truth)
 
 
-class OscillometryProtocol(ManoeuvreProtocol):
+class OscillometryProtocol(_Ventilated):
     """Sinewaves of pressure on top of breathing. The defaults share no harmonics."""
+
+    offers = (CIRCUIT_FLOW, FORCING)
 
     kind: Literal["oscillometry"] = "oscillometry"
     frequencies: tuple[Annotated[float, Field(ge=1, le=100)], ...] = Field(

@@ -9,6 +9,7 @@ from pydantic import Field
 from twin.arrays import Floats
 from twin.breathing import Stroke
 from twin.gases import AIR, ATMOSPHERE, BODY_TEMPERATURE, CMH2O, vapour_pressure
+from twin.parts.needs import UNAIDED
 from twin.protocols.script import Instruction, Protocol, Run, repeat, slow_stroke
 
 _GAMMA = 1.4  # of air: the box is too large to trade heat with its walls within a pant
@@ -19,6 +20,8 @@ class PlethysmographyProtocol(Protocol):
 
     It adds the signals ``pressure``, at the mouth, and ``box_pressure`` [cmH2O].
     """
+
+    needs = (UNAIDED,)
 
     kind: Literal["plethysmography"] = "plethysmography"
     box_volume: float = Field(default=650.0, ge=5, le=5000, description="L of air round the body")

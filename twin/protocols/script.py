@@ -1,8 +1,9 @@
 """What a protocol is: a script of orders, one for each breath."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -10,6 +11,7 @@ from twin.arrays import Floats
 from twin.breathing import Stroke
 from twin.gases import AIR
 from twin.parameters import Parameters
+from twin.parts.needs import GAS_SUPPLY
 from twin.transport.protocol import GasLung
 
 _LONGEST_STEP = 300  # breaths, after which an operator gives up
@@ -74,11 +76,18 @@ class Run:
 
 
 class Protocol(Parameters):
-    """The base of all protocols."""
+    """The base of all protocols: what the subject is given to breathe, and is asked to do.
 
+    A subclass adds `script`. Its fields become keys of a scenario's ``[protocol]``. `needs` and
+    `offers` say which parts it fits; see `twin.parts.needs`. `check_part` tests one.
+    """
+
+    needs: ClassVar[Collection[str]] = ()
+    offers: ClassVar[Collection[str]] = (GAS_SUPPLY,)
+
+    @abstractmethod
     def script(self, run: Run) -> Iterator[Instruction]:
         """An order for each breath."""
-        raise NotImplementedError
 
     def truth(self, run: Run) -> dict[str, float]:
         """True values that are particular to this test."""

@@ -1,16 +1,20 @@
 """The single-breath N2 test: one vital capacity of O2, slowly in and slowly out."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
 from twin.gases import AIR
+from twin.parts.needs import UNAIDED
 from twin.protocols.script import Instruction, Protocol, Run, repeat, slow_stroke
 
 
 class SingleBreathProtocol(Protocol):
     """Air; out to residual volume; O2 to TLC; out again; then back to FRC on air."""
+
+    needs = (UNAIDED,)
+    tracer: ClassVar = "N2"
 
     kind: Literal["single-breath"] = "single-breath"
     air_breaths: int = Field(default=4, ge=1, le=10_000)

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from twin.arrays import Floats
 from twin.mechanics.flow_limited import RESTING, FlowLimitedLung
+from twin.parts.needs import FLOW_LIMITATION, UNAIDED
 from twin.protocols.manoeuvres import ManoeuvreProtocol, Manoeuvres
 
 Fault = Literal["none", "hesitation", "cough", "early-stop", "weak-effort", "leak"]
@@ -22,6 +23,8 @@ class SpirometryProtocol(ManoeuvreProtocol):
     A slow vital capacity may come first, and maximal voluntary ventilation last.
     """
 
+    needs = (FLOW_LIMITATION, UNAIDED)
+
     kind: Literal["spirometry"] = "spirometry"
     blows: int = Field(default=3, ge=1, le=10_000)
     faults: tuple[Fault, ...] = ()
@@ -34,6 +37,11 @@ class SpirometryProtocol(ManoeuvreProtocol):
         if len(self.faults) > self.blows:
             raise ValueError(f"{len(self.faults)} faults need as many blows, not {self.blows}")
         return self
+
+    def manoeuvres(
+        self, mechanics: FlowLimitedLung, breathing: object, rate: float, rng: np.random.Generator
+    ) -> Manoeuvres:
+        return self.start(mechanics, rate, rng)
 
     def start(self, lung: FlowLimitedLung, rate: float, rng: np.random.Generator) -> Manoeuvres:
         """The test, sampled at `rate` [Hz]."""

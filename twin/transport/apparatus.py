@@ -1,18 +1,26 @@
 """What lies between the lung and the gas supply: dead space, and perhaps a leak."""
 
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from twin.arrays import Floats
 from twin.parameters import Parameters
+from twin.parts.contract import checked_array
+from twin.parts.needs import GAS_SUPPLY
 from twin.transport import kernels
 from twin.transport.protocol import LungState
 
 
 class Leak(Parameters):
     """A poor seal at the lips or mask, through which flow bypasses the sensors."""
+
+    needs: ClassVar = {
+        GAS_SUPPLY: "set a ventilator's leak with mechanics.leak_resistance, and a blow's with "
+        "protocol.faults"
+    }
 
     inward: float = Field(default=0.0, ge=0, le=0.9, description="share of inspired flow")
     outward: float = Field(default=0.0, ge=0, le=0.9, description="share of expired flow")
@@ -62,6 +70,7 @@ class Apparatus:
                 self._lung.advance(flow[a:b], (1 - leaked) * at_lips + leaked * self._room)
             elif flow[a] < 0:
                 at_lips = self._lung.advance(flow[a:b], self._room)
+                at_lips = checked_array(self._lung, "advance", at_lips, fractions[a:b].shape)
                 fractions[a:b] = kernels.through_plug(self._pre, moved[a:b], at_lips)
                 outermost[a:b] = kernels.through_plug(self._post, moved[a:b], fractions[a:b])
             else:

@@ -1,5 +1,6 @@
 """The parameters that every lung model has, whatever moves the gas inside it."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Self
 
@@ -10,10 +11,14 @@ from twin.arrays import Floats
 from twin.errors import InputError
 from twin.gases import SOLUBILITY, composition, stpd_to_btps
 from twin.parameters import Parameters
+from twin.transport.protocol import LungState
 
 
 class Lung(Parameters):
-    """Size and gas exchange. A subclass adds `start`, and so becomes a `GasLung`."""
+    """The base of a lung model: its size and its gas exchange. A subclass adds `start`.
+
+    Fields that it adds become keys of a scenario's ``[lung]``. `check_part` tests one.
+    """
 
     frc: float = Field(default=3.0, gt=0, le=20, description="L, with airways and trapped gas")
     dead_space: float = Field(default=0.15, ge=0, description="L")
@@ -48,6 +53,10 @@ class Lung(Parameters):
         """Steady rate at which the blood takes each gas [L/s at BTPS]; negative for CO2."""
         rates = {"O2": self.o2_uptake, "CO2": -self.co2_output}
         return {gas: float(rate * stpd_to_btps() / 60) for gas, rate in rates.items() if rate}
+
+    @abstractmethod
+    def start(self, mixture: Mapping[str, float], rate: float) -> LungState:
+        """Rest at FRC, full of `mixture`, which names every gas to carry; `rate` is in Hz."""
 
     def truth(self) -> dict[str, float]:
         """True values beyond `frc` and `dead_space`, under the names that estimators use."""

@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 import lungtwin
+from lungtwin.analysis.presentation import Presentation
 from lungtwin.explorer.controls import Choice, Settings, Slider
 from lungtwin.explorer.drawing import ZERO, Axis, Chart, Scene, Series
 from lungtwin.explorer.lesson import Lesson, Question, comparing
-from lungtwin.interpretation import findings
 from lungtwin.reports.figures.style import BLUE, GREY, ORANGE
 from twin.arrays import Floats
 
@@ -76,8 +76,8 @@ def _run(s: Settings) -> Scene:
             row("pef", "Peak flow", "L/s", 1),
             row("fef25_75", "FEF 25–75", "L/s", 2),
         ],
-        [text for text in result.warnings if "has grade" not in text],  # a grade takes several
-        notes=findings(verdict),
+        [d for d in result.diagnostics if d.code != "low-grade"],  # a grade takes several
+        notes=Presentation(lungtwin.Result(result.kind, {}, details=verdict)).findings,
     )
 
 

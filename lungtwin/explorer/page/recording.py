@@ -10,16 +10,17 @@ from bokeh.document import Document
 from bokeh.models.widgets import Checkbox, NumericInput, Select, TextInput
 
 import lungtwin
-from lungtwin.analysis import presentation
-from lungtwin.cli import options
-from lungtwin.contents import ESTIMATORS
-from lungtwin.explorer.files import Request, View, offered, opened_bytes, printable
+from lungtwin import options
+from lungtwin.analysis.interpretation import person_of
+from lungtwin.analysis.presentation import Presentation
+from lungtwin.explorer.files import Request, View, offered, opened_bytes
 from lungtwin.explorer.following import Follower
 from lungtwin.explorer.page.background import FIGURES, FILES, BackgroundJob
 from lungtwin.explorer.page.frame import Frame, html, sentence
 from lungtwin.explorer.page.signals import MOST_CHANNELS, Signals, moving
 from lungtwin.explorer.saving import rendered, written
-from lungtwin.interpretation import findings
+from lungtwin.kinds import KINDS
+from lungtwin.messages import printable
 from lungtwin.reports.figures import figures
 from twin.errors import InputError
 
@@ -54,7 +55,7 @@ class RecordingPage:
         self._file: Any = Select(name="file", **look)
         self._file.visible = source is not None
         self._file.on_change("value", lambda attr, old, new: self._choose(new))
-        kinds: Any = [_AUTOMATIC, *ESTIMATORS]
+        kinds: Any = [_AUTOMATIC, *KINDS.names()]
         sexes: Any = [_UNSTATED, "female", "male"]
         self._fields: dict[str, Any] = {
             "kind": Select(title="Analysis", options=kinds, value=_AUTOMATIC, **look),
@@ -121,7 +122,7 @@ class RecordingPage:
             self._request = Request(
                 None if given["kind"] == _AUTOMATIC else given["kind"],
                 reading | {"columns": options.columns(columns)},
-                None if None in person else options.person(*person),
+                None if None in person else person_of(*person),
             )
         except InputError as error:
             self._request = None
@@ -187,20 +188,7 @@ class RecordingPage:
         self._view, recording, result = view, view.dataset.recording, view.result
         self._signals.show(view)
         self._link.heading = html("heading", title=view.name, facts=_facts(view), view=view)
-        rows = presentation.rows(result, view.dataset.truth) if result else []
-        if view.is_live:
-            rows = [row for row in rows if row["Estimate"] != "withheld"][:_LIVE_ROWS]
-        notes = presentation.notes(result) if result and not view.is_live else []
-        verdicts = findings(result.details) if result else []
-        self._link.table = html(
-            "estimates",
-            view=view,
-            rows=rows,
-            label=presentation.label,
-            summary=presentation.summary(result) if result else "",
-            verdicts=verdicts,
-            notes=[note for note in notes if note not in verdicts],
-        )
+        self._link.table = _table(view)
         self._say()
         self._report.disabled = view.is_live or result is None
         self._zoom_out.disabled, self._link.figures = view.is_live, ""
@@ -238,6 +226,16 @@ class RecordingPage:
             )
             name = f"{PurePath(view.name).stem}-{view.result.kind}.html"
             self._saving.ask(partial(written, ".html", write), partial(self._frame.send, name))
+
+
+def _table(view: View) -> str:
+    if view.result is None:
+        return html("no_estimates", view=view)
+    shown = Presentation(view.result)
+    rows = shown.rows(view.dataset.truth)
+    if view.is_live:
+        rows = [row for row in rows if row["Quantity"] in shown.headlines(_LIVE_ROWS)]
+    return html("estimates", view=view, shown=shown, rows=rows)
 
 
 def _facts(view: View) -> str:

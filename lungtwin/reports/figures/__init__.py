@@ -1,12 +1,15 @@
 """The figures of a report. They are made without pyplot, so they need no display."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from estimators.result import Result
 from instruments.dataset import Dataset
 from instruments.recording import Recording
+from lungtwin.kinds import Kind, kind_of
+from lungtwin.kinds.kind import Draw
 from lungtwin.reports.figures import (
     breathing,
     expirograms,
@@ -17,6 +20,60 @@ from lungtwin.reports.figures import (
     volumes,
     washout,
 )
+from lungtwin.reports.figures.style import page_figure
+from twin.errors import suggest
+from twin.parts.contract import blaming_parts, broken
+
+
+class _Shown(NamedTuple):
+    recording: Any  # None for a result that combines several
+    result: Result
+    truth: Mapping[str, float]
+
+    def has(self, *, curve: str = "", column: str = "", detail: str = "", signal: str = "") -> bool:
+        """Whether the data for a figure are there; a user's result of any kind may lack them."""
+        result = self.result
+        places = result.curves, result.breaths, result.details, self.recording or ()
+        wanted = zip((curve, column, detail, signal), places, strict=True)
+        return all(name in place for name, place in wanted if name)
+
+
+# Each stock figure: what it needs, and how it is drawn.
+_VENTILATED = {"signal": "pressure", "column": "state"}
+STOCK: dict[str, tuple[dict[str, str], Callable[[_Shown], Figure | None]]] = {
+    "trace": ({"signal": "flow"}, lambda s: breathing.trace_figure(s.recording, s.result)),
+    "tidal breaths": (
+        {"signal": "flow", "column": "inspiratory_time [s]"},
+        lambda s: breathing.tidal_figure(s.recording, s.result),
+    ),
+    "expirograms": ({"curve": "expirograms"}, lambda s: expirograms.expirogram_figure(s.result)),
+    "washout curve": ({"column": "remaining"}, lambda s: washout.washout_figure(s.result, s.truth)),
+    "slopes": ({"curve": "slopes"}, lambda s: washout.slope_figure(s.result)),
+    "ventilation distribution": ({"curve": "alveolar"}, lambda s: washout.units_figure(s.result)),
+    "dilution": ({"curve": "dilution"}, lambda s: volumes.dilution_figure(s.result)),
+    "panting": (
+        {"signal": "box_pressure", "curve": "panting"},
+        lambda s: volumes.panting_figure(s.recording, s.result),
+    ),
+    "sinewaves": (
+        {"signal": "flow", "detail": "method"},
+        lambda s: sinewave.sinewave_figure(s.recording, s.result),
+    ),
+    "frequency response": ({"curve": "response"}, lambda s: sinewave.response_figure(s.result)),
+    "ventilator waveforms": (
+        _VENTILATED,
+        lambda s: mechanics.waveform_figure(s.recording, s.result),
+    ),
+    "ventilator loops": (_VENTILATED, lambda s: mechanics.loop_figure(s.recording, s.result)),
+    "ventilator trends": (_VENTILATED, lambda s: mechanics.trend_figure(s.result, s.truth)),
+    "mechanics methods": (
+        _VENTILATED,
+        lambda s: mechanics.method_figure(s.result, s.truth) if "resistance" in s.result else None,
+    ),
+    "impedance": ({"curve": "impedance"}, lambda s: mechanics.impedance_figure(s.result)),
+    "spirogram": ({"curve": "blows"}, lambda s: spirometry.spirometry_figure(s.result)),
+}
+_USUAL_HEIGHT = 3.8  # inches; a user's function may set another
 
 
 def figures(
@@ -24,41 +81,37 @@ def figures(
     result: Result,
     truth: Mapping[str, float],
     dataset: Dataset | None = None,
+    kind: Kind | None = None,
 ) -> dict[str, Figure]:
-    """Each figure that the result has the data for, under its caption."""
-    drawn, curves = {}, result.curves
-    if recording is not None and result.kind == "mechanics" and "model" in result.details:
-        drawn["Waveforms"] = mechanics.waveform_figure(recording, result)
-        drawn["Loops"] = mechanics.loop_figure(recording, result)
-        drawn["Trends"] = mechanics.trend_figure(result, truth)
-        if "resistance" in result:
-            drawn["The methods side by side"] = mechanics.method_figure(result, truth)
-        return drawn
-    if "blows" in curves:
-        return {"Loops, volume against time, and z-scores": spirometry.spirometry_figure(result)}
-    if "impedance" in curves:
-        drawn["Impedance against frequency"] = mechanics.impedance_figure(result)
-    if dataset and dataset.volts and dataset.rig and dataset.rig.sampling_line:
+    """Each figure of the result's kind that it has the data for, under its caption.
+
+    If none has, as for a user's result of a known kind, the trace is drawn.
+    """
+    kind, shown, drawn = kind_of(result, kind), _Shown(recording, result, truth), {}
+    for caption, wanted in kind.figures.items():
+        if (
+            figure := _stock(wanted, shown, kind)
+            if isinstance(wanted, str)
+            else _own(wanted, shown)
+        ):
+            drawn[caption] = figure
+    if kind.figures and not drawn and (figure := _stock("trace", shown, kind)):
+        drawn["Trace"] = figure
+    if "Trace" in drawn and dataset and dataset.volts and dataset.rig and dataset.rig.sampling_line:
         caption = "From the truth to volts, and back" if dataset.trace else "From volts to gas"
-        drawn[caption] = rig.rig_figure(dataset, dataset.volts, dataset.rig, result)
-    if recording is not None and result.kind == "sinewave" and "method" in result.details:
-        drawn["Inspired and expired sinewaves"] = sinewave.sinewave_figure(recording, result)
-    if "response" in curves:
-        drawn["Amplitude and phase against period"] = sinewave.response_figure(result)
-    if recording is not None and "flow" in recording:
-        drawn["Trace"] = breathing.trace_figure(recording, result)
-    if recording is not None and "inspiratory_time [s]" in result.breaths:
-        drawn["Breath by breath"] = breathing.tidal_figure(recording, result)
-    if recording is not None and "panting" in curves:
-        drawn["Panting against the shutter"] = volumes.panting_figure(recording, result)
-    if "remaining" in result.breaths:
-        drawn["Washout curve"] = washout.washout_figure(result, truth)
-    if "expirograms" in curves:
-        drawn["Expirograms"] = expirograms.expirogram_figure(result)
-    if "slopes" in curves:
-        drawn["Slope against turnover"] = washout.slope_figure(result)
-    if "alveolar" in curves:
-        drawn["Distribution of ventilation"] = washout.units_figure(result)
-    if "dilution" in curves:
-        drawn["Helium"] = volumes.dilution_figure(result)
+        return {caption: rig.rig_figure(dataset, dataset.volts, dataset.rig, result)} | drawn
     return drawn
+
+
+def _stock(name: str, shown: _Shown, kind: Kind) -> Figure | None:
+    if name not in STOCK:
+        raise broken(kind, f"names '{name}', which is no stock figure; {suggest(name, STOCK)}")
+    needs, draw = STOCK[name]
+    return draw(shown) if shown.has(**needs) else None
+
+
+def _own(draw: Draw, shown: _Shown) -> Figure | None:
+    figure = page_figure(_USUAL_HEIGHT)
+    with blaming_parts(draw):
+        draw(figure, shown.recording, shown.result)
+    return figure if figure.axes else None

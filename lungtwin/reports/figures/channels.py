@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from instruments.files import FilePath, replacing
 from instruments.recording import Floats, InputError, Recording
+from lungtwin.messages import printable
 from lungtwin.reports.figures.style import BLUE, ORANGE, page_figure, style
 
 _MOST_CHANNELS = 12
@@ -60,5 +61,5 @@ def _outline(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _shown(text: str, width: int) -> str:
-    text = "".join(c if c.isprintable() else "?" for c in text)
+    text = printable(text)
     return text if len(text) <= width else text[: width - 1] + "…"

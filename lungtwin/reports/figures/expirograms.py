@@ -28,7 +28,7 @@ def expirogram_figure(result: Result) -> Figure:
     rows = 1 + (len(chosen) > 3)
     figure = page_figure(5.0 if rows == 2 else 3.8)
     # A washout's breaths are numbered from the switch of gas, as in its warnings.
-    offset = numbers[0] - 1 if result.kind == "washout" else 0
+    offset = numbers[0] - 1 if "phase_breath" in result.breaths else 0
     handles: dict[str, Artist] = {}
     for place, number in enumerate(chosen, start=1):
         axes = figure.add_subplot(rows, min(len(chosen), 3), place)

@@ -4,8 +4,19 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from instruments.files import FilePath, replacing
+from lungtwin.reports.figures.channels import save_figure
 from lungtwin.reports.figures.style import page_figure, style
+from lungtwin.reports.figures.trumpet import write_animation
 from lungtwin.simulation.field import AirwayField
+
+
+def write_field(field: AirwayField, path: FilePath, frames: range | None = None) -> None:
+    """An animation of these rows of a field; or else its figure."""
+    if frames is None:
+        return save_figure(path, field_figure(field))
+    with replacing(path) as stream:
+        write_animation(stream, field, frames)
 
 
 def field_figure(field: AirwayField, gas: str | None = None) -> Figure:

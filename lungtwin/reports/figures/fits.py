@@ -9,18 +9,20 @@ from lungtwin.reports.figures.style import BLUE, GREEN, GREY, ORANGE, page_figur
 _MOST_POINTS = 320  # about ten breaths of pressure
 
 
-def twin_figure(name: str, table: pd.DataFrame, kind: str) -> Figure:
+def twin_figure(name: str, table: pd.DataFrame) -> Figure:
     """One signal as measured, fitted, and predicted from the first half, with its residuals."""
     figure = page_figure(4.6)
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
-    is_relative = kind == "washout"
+    is_relative = table.attrs.get("shown") == "decay"
     if is_relative:
         table = table[table["measured"] > 0.002 * table["measured"].max()]
         upper.set_yscale("log")
         upper.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         upper.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
         upper.yaxis.set_minor_formatter(NullFormatter())
-    elif kind == "mechanics":  # the breaths on either side of where the prediction begins
+    elif (
+        table.attrs.get("shown") == "excerpt"
+    ):  # the breaths on either side of where the prediction begins
         middle = int(table.get("predicted", table["twin"]).notna().to_numpy().argmax())
         table = table.iloc[max(middle - _MOST_POINTS // 2, 0) :][:_MOST_POINTS]
     time, measured = table["time [s]"], table["measured"]

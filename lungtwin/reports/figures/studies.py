@@ -13,7 +13,7 @@ from matplotlib.ticker import NullFormatter
 
 from lungtwin.reports.figures.style import BLUE, GREEN, GREY, ORANGE, page_figure, style
 from lungtwin.studies.budget import Cost
-from lungtwin.studies.parameters import Distribution, is_number
+from lungtwin.studies.parameters import Distribution, is_number, recorded
 from lungtwin.studies.scores import Score
 
 _COLOURS = BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000"
@@ -67,7 +67,7 @@ def error_figure(
         if all(map(is_number, values)):
             x = np.array(values, dtype=float)
         else:
-            names = list(dict.fromkeys(map(_text, distribution.listed)))
+            names = list(dict.fromkeys(map(_text, recorded(distribution.listed))))
             x = np.array([names.index(_text(value)) for value in values], dtype=float)
             x += 0.5 * (errors["run"].to_numpy() * 0.618 % 1 - 0.5)  # so that the dots part
             axes.set_xticks(range(len(names)), names, rotation=30, ha="right", fontsize="small")

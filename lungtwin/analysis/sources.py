@@ -1,0 +1,66 @@
+"""What can be analysed: a file, a table, a recording or a dataset; and converting between files."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from estimators.signals.alignment import align_gases
+from estimators.signals.direction import flow_direction
+from instruments.dataset import Dataset
+from instruments.files import FilePath
+from instruments.formats import as_dataset, load, not_saved, save
+from instruments.recording import Recording
+from twin.errors import InputError
+
+Source: TypeAlias = FilePath | Recording | Dataset | pd.DataFrame
+READING = (
+    "rate",
+    "columns",
+    "expiration_positive",
+    "segment",
+    "sheet",
+    "barometric_pressure",
+    "rig",
+    "calibration",
+)
+
+
+class Conversion(NamedTuple):
+    """What reading the source warned of, and what the target's format could not hold."""
+
+    warnings: list[str]
+    not_saved: list[str]
+
+
+def is_file(source: object) -> bool:
+    """Whether it is the name of one."""
+    return isinstance(source, str | os.PathLike)
+
+
+def opened(source: Source, reading: Mapping[str, Any]) -> Dataset:
+    """Its contents, with gas from a sampling line aligned if it was decoded just now."""
+    if isinstance(source, Recording | Dataset | pd.DataFrame):
+        dataset = as_dataset(source, **reading)
+    elif is_file(source):
+        dataset = load(source, **reading)
+    else:
+        given = type(source).__name__
+        raise InputError(f"a file's name, a Recording or a DataFrame is needed, not {given}")
+    is_decoded = reading.get("rig") or reading.get("calibration")
+    if is_decoded and dataset.rig and dataset.rig.sampling_line:
+        with suppress(InputError):  # no breaths, so nothing to align by
+            dataset = replace(dataset, recording=align_gases(dataset.recording))
+    return dataset
+
+
+def convert(source: Source, target: FilePath, **reading: Any) -> Conversion:
+    """Save a recording as TDMS, CSV, EDF or BDF; see `load` for the options."""
+    dataset = opened(source, reading)
+    save(target, dataset)
+    # The sign's warning is not saved: the next reader checks again, perhaps with it put right.
+    warnings = [*dataset.recording.warnings, *flow_direction(dataset.recording).warnings]
+    return Conversion(warnings, not_saved(target, dataset))

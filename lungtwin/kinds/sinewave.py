@@ -1,0 +1,46 @@
+"""The inspired sinewave."""
+
+from estimators.result import Result
+from estimators.sinewave import analyze_sinewave
+from lungtwin.kinds.kind import Kind, Quantity, count_breaths
+from lungtwin.kinds.quantities import grouped, headline
+
+
+def _describe(result: Result) -> str:
+    details = result.details
+    if not details.keys() >= {"periods", "method"}:
+        return count_breaths(result)
+    periods = " and ".join(f"{period:.0f}" for period in details["periods"])
+    return f"{' and '.join(details['gases'])} forced at {periods} s; {details['method']} method."
+
+
+_LUNG: dict[str, Quantity | str] = {
+    "dead_space": headline("Dead space", "VD"),
+    "alveolar_volume": headline("Alveolar volume", "VA"),
+    "pulmonary_blood_flow": headline("Pulmonary blood flow", "Qp"),
+    "period_dependence": "Share of the volume that the shortest period misses",
+}
+_CLASSICAL = {
+    "dead_space_bohr": "Bohr dead space",
+    "alveolar_volume_continuous": "Alveolar volume, continuous method",
+    "alveolar_volume_uncorrected": "The same, without the tidal correction",
+    "pulmonary_blood_flow_continuous": "Blood flow, continuous method",
+}
+
+KIND = Kind(
+    "sinewave",
+    analyze_sinewave,
+    channels=("flow", ("O2", "N2O")),
+    protocol="sinewave",
+    quantities=grouped("The lung", _LUNG) | grouped("Classical methods", _CLASSICAL),
+    figures={
+        "Inspired and expired sinewaves": "sinewaves",
+        "Amplitude and phase against period": "frequency response",
+        "Trace": "trace",
+    },
+    describe=_describe,
+    evidence="alveolar_volume",
+    specificity=50,
+    essential="alveolar_volume",  # any change of gas gives a dead space
+    first_columns=("breath", "start [s]"),
+)

@@ -1,0 +1,35 @@
+"""Breathing that is taken from a recording."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from estimators.signals.breaths import find_breaths
+from instruments.files import blaming
+from instruments.formats import read
+from instruments.recording import Recording
+from twin.breathing import RecordedBreathing
+from twin.parameters import Parameters
+
+
+def recorded_breathing(recording: Recording) -> RecordedBreathing:
+    """The whole breaths of any recording, as a pattern that can drive a lung model."""
+    flow = recording.calibrated("flow")
+    return RecordedBreathing(flow, recording.rate, find_breaths(flow, recording.rate).edges[::2])
+
+
+class BreathingFile(Parameters):
+    """Breathing taken from a file. The other keys are the options of `read`."""
+
+    pattern: Literal["recorded"] = "recorded"
+    file: Path
+    rate: float | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    expiration_positive: bool = False
+
+    def loaded(self) -> RecordedBreathing:
+        """The breaths in the file."""
+        options = self.model_dump(include={"rate", "columns", "expiration_positive"})
+        with blaming(self.file):
+            return recorded_breathing(read(self.file, **options))

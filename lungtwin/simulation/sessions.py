@@ -1,0 +1,164 @@
+"""All that ``record`` and ``calibrate`` decide, for any device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+from estimators.result import Result
+from instruments.devices.calibrating import Operator, Request, calibrate
+from instruments.devices.injection import Injector
+from instruments.devices.protocol import Device
+from instruments.diagnostics import caution, note
+from instruments.files import FilePath
+from instruments.recorder import record
+from instruments.rigs import Calibration, Rig, load_calibration, load_rig
+from instruments.sensors.ideal import IdealSensor
+from lungtwin.analysis.monitor import Monitor
+from lungtwin.kinds import Kind, as_kind
+from lungtwin.simulation.devices import open_bench, open_device, paced
+from twin.errors import InputError
+from twin.parts.contract import blaming_parts
+from twin.protocols import SinewaveProtocol
+
+_BLOCK, _LONGEST_BLOCK = 0.05, 2.0  # s of signal in a read, at real time and at any speed; chosen
+
+
+@dataclass(frozen=True)
+class Session:
+    """How a recording went: its length [s], any live result, and why it broke off, if it did."""
+
+    duration: float
+    result: Result | None
+    warnings: list[str]
+    failure: str | None
+
+
+class Recorder:
+    """What ``lungtwin record`` does. Making one checks everything, and `run` records.
+
+    Parameters
+    ----------
+    rig, device, seed
+        As for `open_device`.
+    calibration
+        An object or its file. By default a replayed file's own, or else the data sheets' values.
+    live
+        A kind of test, as for `analyze`, whose estimates are kept up to date in `monitor`.
+    speed
+        Times real time, for a device that has no clock of its own.
+    inject
+        A scenario whose sinewave protocol is to drive the rig's flow controllers.
+    on_change
+        As for `Monitor`.
+    """
+
+    def __init__(
+        self,
+        rig: FilePath | Rig,
+        device: str | Device | type,
+        *,
+        calibration: FilePath | Calibration | None = None,
+        live: Any = None,
+        speed: float | None = None,
+        inject: Any = None,
+        seed: int = 0,
+        on_change: Callable[[Monitor], None] | None = None,
+    ) -> None:
+        self.rig = load_rig(rig)
+        self.kind: Kind | None = None if live is None else as_kind(live)
+        if speed is not None and not speed > 0:
+            raise InputError("the speed must be positive")
+        self._source = open_device(device, self.rig, seed=seed)
+        if speed is not None and not hasattr(self._source, "usual_speed"):
+            raise InputError("--speed does not apply to real hardware")
+        self._speed = speed or getattr(self._source, "usual_speed", 1.0)
+        if not isinstance(calibration, Calibration | None):
+            calibration = load_calibration(calibration)
+        self.calibration = calibration or getattr(self._source, "calibration", None)
+        self._forcing = None if inject is None else _forcing(inject)
+        self._injector = self._forcing and Injector(self.rig, self._forcing, self.calibration)
+        has_helium = any(s.quantity == "apparent_He" for s in self.rig.channels.values())
+        coaching = self.kind and self.kind.coach
+        self.monitor = Monitor(
+            self.rig,
+            self.calibration,
+            self.kind.estimate if self.kind else None,
+            coach=coaching("heliox" if has_helium else "the test gas") if coaching else None,
+            on_change=on_change,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the operator should know before starting."""
+        sensors = self.rig.channels.values()
+        if self.calibration or all(isinstance(s, IdealSensor) or not s.references for s in sensors):
+            return []
+        message = "no --calibration: data-sheet values are used, and may be far off"
+        return [caution("data-sheet-constants", message)]
+
+    def run(
+        self,
+        path: FilePath,
+        duration: float | None = None,
+        should_stop: Callable[[], bool] | None = None,
+    ) -> Session:
+        """Record to a new TDMS file, for a `duration` [s] or until the run ends; see `record`."""
+        with blaming_parts(self._source):
+            summary = record(
+                paced(self._source, self._speed),
+                self.rig,
+                path,
+                self.calibration,
+                duration=duration or (self._forcing.duration if self._forcing else duration),
+                block=min(_BLOCK * max(self._speed, 1), _LONGEST_BLOCK),
+                metadata={"started": datetime.now().astimezone().isoformat(timespec="seconds")},
+                controller=self._injector,
+                watcher=self.monitor,
+                should_stop=should_stop,
+            )
+        result, warnings = None, list(summary.warnings)
+        try:
+            result = self.monitor.finish()
+        except InputError as error:
+            name = self.kind.name if self.kind else "live"
+            warnings.insert(0, note("no-live-result", f"no {name} result: {error}"))
+        warnings += result.warnings if result else self.monitor.warnings
+        return Session(summary.duration, result, warnings, summary.failure)
+
+
+def calibrate_device(
+    rig: FilePath | Rig,
+    device: str | Device | type,
+    operator: Operator,
+    *,
+    on_step: Operator | None = None,
+    seed: int = 0,
+    **references: float,
+) -> Calibration:
+    """What ``lungtwin calibrate`` does: `calibrate` on a device as `open_device` names it, dated.
+
+    A virtual device works its own bench, so `operator` is not asked; `on_step` is told each
+    step in any case. The `references` are `span` and `syringe`.
+    """
+    loaded = load_rig(rig)
+    bench, worker = open_bench(device, loaded, operator, seed=seed)
+
+    def guide(request: Request) -> None:
+        if on_step:
+            on_step(request)
+        worker(request)
+
+    with blaming_parts(bench, *loaded.channels.values()):
+        with bench:  # before anyone connects a gas to a device that is not there
+            pass
+        found = calibrate(bench, loaded, guide, **references)
+    return found.model_copy(update={"date": date.today().isoformat()})
+
+
+def _forcing(scenario: Any) -> SinewaveProtocol:
+    from lungtwin.simulation.scenario import load_scenario  # it loads the compiler
+
+    if not isinstance(protocol := load_scenario(scenario).protocol, SinewaveProtocol):
+        raise InputError(f"{scenario}: --inject needs a scenario with a sinewave protocol")
+    return protocol

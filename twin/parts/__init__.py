@@ -1,0 +1,1 @@
+"""How any part, built in or a user's own, is named, found and built. See docs/extending.md."""
