@@ -14,7 +14,14 @@ from instruments.diagnostics import caution
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import stpd_to_btps
 
-_ALVEOLAR_CO2 = 0.015  # Wang's divide between dead-space gas and exchanged gas
+_LEAST_CO2_RISE = 0.003  # fraction, over a breath; chosen
+_MOST_INSPIRED_CO2 = 0.005  # fraction; chosen
+_SHALLOW_ONE_IN = 3  # breaths; more than that without a plateau is shallow breathing; chosen
+
+# The exchange ratio, Q_r.
+_ALVEOLAR_CO2 = 0.015  # fraction; Wang's divide between dead-space gas and exchanged gas
+_STEADY_O2 = 0.01  # fraction, by which inspired O2 may leave its first value; chosen
+_PLAUSIBLE_Q_R = (0.4, 3.5)  # chosen
 
 
 def analyze_capnography(
@@ -27,7 +34,24 @@ def analyze_capnography(
 ) -> Result:
     """Dead spaces, slopes, end-tidal CO2 and CO2 output; and Q_r if O2 was recorded.
 
-    The options are as in `analyze_washout`.
+    Parameters
+    ----------
+    recording
+        ``flow`` [L/s, inspiration positive] and ``CO2`` [fraction]; ``O2`` is optional.
+    dead_space_pre, dead_space_post
+        Apparatus volume [L] between the lips and the gas sampling point, and beyond that point.
+        By default the recording's metadata, or else zero.
+    remove_drift
+        Take any steady drift in volume for an offset of the flow sensor, and subtract it.
+    align
+        If true, gas that is out of step with flow is first moved, by `align_gases`.
+
+    Returns
+    -------
+    Result
+        Means over breaths of ``dead_space_fowler`` and ``dead_space_bohr`` [L], ``end_tidal_co2``
+        and ``mixed_expired_co2`` [fraction], ``co2_output`` [L/min STPD], ``phase3_slope`` and the
+        normalised slopes ``sn2`` and ``sn3`` [1/L], and ``q_r`` (the fall of O2 for a rise of CO2).
     """
     recording.calibrated("CO2")
     ventilation = measure_ventilation(recording, remove_drift, gases=("CO2", "O2"))
@@ -39,12 +63,12 @@ def analyze_capnography(
     axis = VolumeAxis(ventilation.flow, breaths, pre)
     gas, curves = axis.read(co2), axis.expirograms(co2)
     rise = np.median(gas.end_tidal - gas.inspired)
-    if rise < -0.003:
+    if rise < -_LEAST_CO2_RISE:
         raise InputError(
             "CO2 is higher in inspiration than in expiration; inspiration must be positive, so "
             "add or drop --expiration-positive (or the gas is far out of step with flow)"
         )
-    if rise < 0.003:
+    if rise < _LEAST_CO2_RISE:
         raise InputError(f"there is no capnogram: CO2 rises by only {100 * rise:.2g} % in a breath")
 
     phases = find_phases(curves)
@@ -68,7 +92,7 @@ def analyze_capnography(
             found.withheld[name] = "phase II is sharper than the sampling"
         else:
             found.estimates[name] = mean_of_breaths(values, "1/L")
-    if (lacking := np.count_nonzero(~has_level)) > len(breaths) / 3:
+    if (lacking := np.count_nonzero(~has_level)) > len(breaths) / _SHALLOW_ONE_IN:
         found.warnings.append(
             caution(
                 "shallow-breathing",
@@ -77,7 +101,7 @@ def analyze_capnography(
                 ("end_tidal_co2", "dead_space_bohr"),
             )
         )
-    if (inspired := np.median(gas.inspired)) > 0.005:
+    if (inspired := np.median(gas.inspired)) > _MOST_INSPIRED_CO2:
         found.warnings.append(
             caution(
                 "inspired-co2",
@@ -114,13 +138,13 @@ def exchange_ratio(co2: Expirograms, o2: Expirograms) -> Floats:
     rise = np.where(co2.fraction > _ALVEOLAR_CO2, co2.fraction - co2.inspired[:, None], 0.0)
     fall = o2.inspired[:, None] - o2.fraction
     power = (rise**2).sum(axis=1)
-    is_steady = np.logical_and.accumulate(np.abs(o2.inspired - o2.inspired[0]) < 0.01)
+    is_steady = np.logical_and.accumulate(np.abs(o2.inspired - o2.inspired[0]) < _STEADY_O2)
     return np.where(is_steady & (power > 0), (rise * fall).sum(axis=1) / power.clip(1e-30), np.nan)
 
 
 def _add_exchange_ratio(found: Findings, ratios: Floats) -> None:
     estimate: Estimate | None = None if np.isnan(ratios).all() else mean_of_breaths(ratios)
-    if estimate is not None and 0.4 < estimate.value < 3.5:
+    if estimate is not None and _PLAUSIBLE_Q_R[0] < estimate.value < _PLAUSIBLE_Q_R[1]:
         found.estimates["q_r"] = estimate
     else:
         found.withheld["q_r"] = "the recording does not begin in a steady state of O2"

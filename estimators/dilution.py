@@ -9,11 +9,43 @@ from estimators.result import Z95, Estimate, Findings, Result
 from estimators.signals.expirogram import VolumeAxis
 from estimators.signals.settings import setting
 from estimators.signals.ventilation import measure_ventilation
+from estimators.statistics import MAD_PER_SD
 from instruments.diagnostics import caution
 from instruments.recording import Floats, InputError, Recording
 
-_SETTLED = 0.002  # relative fall in 30 s: the customary 0.02 % of helium, from 10 %
-_RESOLUTION = 2e-3  # relative SD without noise; gas exchange moves helium within a breath
+_CIRCUIT_VOLUMES = (0.05, 100)  # L, the range accepted; chosen
+_DEAD_SPACES = (0, 1)  # L, the range accepted; chosen
+
+# Whether there is a dilution.
+_FEWEST_READINGS = 6  # chosen
+_MOST_LEFT = 0.98  # of the initial helium, at the end; chosen
+_FALL_SDS = 10  # of the initial helium, by which the end must be lower still; chosen
+_LEAST_IN_LUNG = 0.5  # of the circuit's final helium; chosen
+
+# Equilibrium.
+_FINAL_WINDOW, _FINAL_READINGS = 15, 3  # s, and the fewest readings, for the final helium; chosen
+_TREND_WINDOW, _TREND_READINGS = 45, 4  # the same, for its trend; chosen
+_SETTLED = 0.002  # relative fall in `_SETTLED_OVER`: the ERS/ATS 0.02 % of helium, from 10 %
+_SETTLED_OVER = 30  # s (ERS/ATS)
+_SETTLED_MARGIN = 1.5  # times that fall, before a warning; chosen
+_TREND_SDS = 3  # of noise, allowed on top; chosen
+_UNMIXED = 0.05  # of the whole fall, still to come at the mixing time; chosen
+_FURTHER_MIXING = 60  # s for which a last fall may go on, for the interval; chosen
+_RESOLUTION = 2e-3  # relative SD without noise, as gas exchange moves helium in a breath; chosen
+
+# Helium sampled at the mouth.
+_MOST_FIRST_END_TIDAL = 0.8  # of the inspired helium; more is no sample at the mouth; chosen
+_MOST_HELIUM_BEFORE = 0.02  # end-tidal before the test, as a share of the first inspired; chosen
+_OFF_CIRCUIT = 0.8  # inspired helium, as a share of the last end-tidal; chosen
+_INSPIRATION_PARTS = 8  # the last two show whether the analyser has settled; chosen
+_MOST_LATE_RISE, _LATE_RISE_SDS = 0.003, 4  # of the inspired helium, plus SDs of noise; chosen
+
+# Helium sampled in the circuit.
+_READING_TIME = 2  # s over which helium is averaged; chosen
+_FEWEST_CIRCUIT_READINGS = 8  # chosen
+_STEEP_FALL, _STEEP_SDS = 1.5e-3, 3  # in a reading: of the peak, and in SDs of noise; chosen
+_STEADY_BAND, _STEADY_SDS = 3e-3, 5  # about the start: of the peak, and in SDs of noise; chosen
+_STEADY_READINGS = 3  # before the start, that may join in the initial helium; chosen
 
 
 class _Readings(NamedTuple):
@@ -40,36 +72,52 @@ def analyze_dilution(
 ) -> Result:
     """FRC from the fall of helium in a closed circuit of known volume.
 
-    Helium may be sampled at the mouth, with flow; or in the circuit, where flow is not needed.
-    `circuit_volume` [L at BTPS] and the apparatus dead spaces [L], which start free of helium,
-    default to the recording's metadata.
+    Parameters
+    ----------
+    recording
+        ``He`` [fraction], sampled at the mouth, with ``flow`` [L/s]; or in the circuit, where flow
+        is not needed.
+    circuit_volume
+        Volume of the circuit [L at BTPS]. By default the recording's metadata.
+    dead_space_pre, dead_space_post
+        Apparatus volume [L] between the lips and the gas sampling point, and beyond that point. It
+        starts free of helium. By default the recording's metadata, or else zero.
+
+    Returns
+    -------
+    Result
+        ``frc`` [L], ``initial_helium`` and ``final_helium`` [fraction], and ``mixing_time`` [s] for
+        95 % of the fall. FRC has no interval if helium is still falling or the analyser is slow.
     """
     helium = recording.calibrated("He")
-    volume = setting(recording, "circuit_volume", circuit_volume, (0.05, 100))
-    apparatus = setting(recording, "dead_space_pre", dead_space_pre, (0, 1), 0.0)
-    apparatus += setting(recording, "dead_space_post", dead_space_post, (0, 1), 0.0)
+    volume = setting(recording, "circuit_volume", circuit_volume, _CIRCUIT_VOLUMES)
+    apparatus = setting(recording, "dead_space_pre", dead_space_pre, _DEAD_SPACES, 0.0)
+    apparatus += setting(recording, "dead_space_post", dead_space_post, _DEAD_SPACES, 0.0)
     found = Findings(warnings=recording.warnings_on("He"))
     at_mouth = _at_the_mouth(recording, helium) if "flow" in recording else None
     time, circuit, lung, initial_sd, is_settled = at_mouth or _in_the_circuit(recording, helium)
-    if len(time) < 6 or not 0 < circuit[-3:].mean() < 0.98 * circuit[0] - 10 * initial_sd:
+    if len(time) < _FEWEST_READINGS or not (
+        0 < circuit[-_FINAL_READINGS:].mean() < _MOST_LEFT * circuit[0] - _FALL_SDS * initial_sd
+    ):
         raise InputError("no dilution found: helium does not fall from a steady starting value")
 
-    last = time >= min(time[-1] - 15, time[-3])
+    last = time >= min(time[-1] - _FINAL_WINDOW, time[-_FINAL_READINGS])
     final, in_lung = circuit[last].mean(), lung[last].mean()
-    if in_lung < 0.5 * final:
+    if in_lung < _LEAST_IN_LUNG * final:
         raise InputError("no dilution found: helium has hardly reached the lung")
     frc = dilution_volume(volume, circuit[0], final, in_lung) - apparatus
     noise = np.hypot(initial_sd, np.std(circuit[last]) / np.sqrt(last.sum()) * circuit[0] / final)
     half = Z95 * np.hypot(volume * noise / in_lung, _RESOLUTION * frc)
-    late = time >= min(time[-1] - 45, time[-4])
-    fall = -30 * np.polyfit(time[late], circuit[late], 1)[0] / final
-    if fall > 1.5 * _SETTLED + 3 * np.std(np.diff(circuit[late])) / np.sqrt(late.sum()) / final:
+    late = time >= min(time[-1] - _TREND_WINDOW, time[-_TREND_READINGS])
+    fall = -_SETTLED_OVER * np.polyfit(time[late], circuit[late], 1)[0] / final
+    chance = _TREND_SDS * np.std(np.diff(circuit[late])) / np.sqrt(late.sum()) / final
+    if fall > _SETTLED_MARGIN * _SETTLED + chance:
         found.estimates["frc"] = Estimate(frc, "L")
         found.warnings.append(
             caution(
                 "no-equilibrium",
-                f"No equilibrium: helium still falls by {100 * fall:.2g} % of itself in 30 s. Slow "
-                "units make FRC read low; a leak makes it read high.",
+                f"No equilibrium: helium still falls by {100 * fall:.2g} % of itself in "
+                f"{_SETTLED_OVER} s. Slow units make FRC read low; a leak makes it read high.",
                 ("frc", "final_helium", "mixing_time"),
             )
         )
@@ -85,10 +133,10 @@ def analyze_dilution(
         )
     else:
         # What still falls may find more lung for another minute, or have leaked all along.
-        pace = max(fall, 0) * (volume + frc) / 30
-        low, high = frc - half - pace * (time[-1] - time[0]), frc + half + 60 * pace
+        pace = max(fall, 0) * (volume + frc) / _SETTLED_OVER
+        low, high = frc - half - pace * (time[-1] - time[0]), frc + half + _FURTHER_MIXING * pace
         found.estimates["frc"] = Estimate(frc, "L", (low, high))
-    mixed = np.flatnonzero(circuit - final < 0.05 * (circuit[0] - final))[0]
+    mixed = np.flatnonzero(circuit - final < _UNMIXED * (circuit[0] - final))[0]
     found.estimates |= {
         "initial_helium": Estimate(circuit[0], "fraction"),
         "final_helium": Estimate(final, "fraction"),
@@ -105,37 +153,43 @@ def _at_the_mouth(recording: Recording, helium: Floats) -> _Readings | None:
     ventilation = measure_ventilation(recording)
     gas = VolumeAxis(ventilation.flow, ventilation.breaths).read(helium)
     first = int(np.argmax(gas.inspired > gas.inspired.max() / 2))
-    if gas.end_tidal[first] > 0.8 * gas.inspired[first]:
+    if gas.end_tidal[first] > _MOST_FIRST_END_TIDAL * gas.inspired[first]:
         return None
     before = gas.end_tidal[first - 1] if first else gas.before
-    if before is None or before > 0.02 * gas.inspired[first]:
+    if before is None or before > _MOST_HELIUM_BEFORE * gas.inspired[first]:
         raise InputError("the recording must show the lung free of helium before the test")
     # The subject may come off the circuit before the recording ends.
-    off = np.flatnonzero(gas.inspired[first:] < 0.8 * np.r_[0, gas.end_tidal[first:-1]])
+    off = np.flatnonzero(gas.inspired[first:] < _OFF_CIRCUIT * np.r_[0, gas.end_tidal[first:-1]])
     span = slice(first, first + off[0] if len(off) else None)
     time = ventilation.breaths.start[span] / recording.rate
     late = helium[ventilation.breaths.start[first] : ventilation.breaths.turn[first]]
-    eighths = [part.mean() for part in np.array_split(late, 8) if len(part)]
+    eighths = [part.mean() for part in np.array_split(late, _INSPIRATION_PARTS) if len(part)]
     rise = max(eighths[-2:]) - gas.inspired[first]
-    is_settled = rise < 0.003 * gas.inspired[first] + 4 * gas.noise[first] / np.sqrt(len(late) / 8)
+    chance = _LATE_RISE_SDS * gas.noise[first] / np.sqrt(len(late) / _INSPIRATION_PARTS)
+    is_settled = rise < _MOST_LATE_RISE * gas.inspired[first] + chance
     sd = gas.end_tidal_sd[first] / 2
     return _Readings(time, gas.inspired[span], gas.end_tidal[span], sd, bool(is_settled))
 
 
 def _in_the_circuit(recording: Recording, helium: Floats) -> _Readings:
     """Means over 2 s, from the last steady stretch before the fall."""
-    width = max(round(2 * recording.rate), 1)
+    width = max(round(_READING_TIME * recording.rate), 1)
     means = helium[: len(helium) // width * width].reshape(-1, width).mean(axis=1)
-    if len(means) < 8:
-        raise InputError("no dilution found: the recording is shorter than 16 s")
-    noise = np.median(np.abs(np.diff(means, 2))) / 0.6745 / np.sqrt(6)
+    if len(means) < _FEWEST_CIRCUIT_READINGS:
+        raise InputError(
+            "no dilution found: the recording is shorter than "
+            f"{_FEWEST_CIRCUIT_READINGS * _READING_TIME} s"
+        )
+    noise = np.median(np.abs(np.diff(means, 2))) / MAD_PER_SD / np.sqrt(6)
     # From the last pass through the upper half of the fall, climb back while it is still steep.
     peak = int(means.argmax())
     start = int(np.flatnonzero(means >= (means[peak] + means[-1]) / 2)[-1])
-    while start > peak and means[start - 1] - means[start] > max(3 * noise, 1.5e-3 * means[peak]):
+    steep = max(_STEEP_SDS * noise, _STEEP_FALL * means[peak])
+    while start > peak and means[start - 1] - means[start] > steep:
         start -= 1
-    steady = means[max(start - 3, 0) : start + 1]
-    steady = steady[np.abs(steady - means[start]) <= max(5 * noise, 3e-3 * means[peak])]
+    steady = means[max(start - _STEADY_READINGS, 0) : start + 1]
+    band = max(_STEADY_SDS * noise, _STEADY_BAND * means[peak])
+    steady = steady[np.abs(steady - means[start]) <= band]
     if len(steady) < 2:
         raise InputError("no dilution found: helium does not fall from a steady starting value")
     circuit = np.r_[np.median(steady), means[start + 1 :]]

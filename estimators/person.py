@@ -12,6 +12,9 @@ ETHNICITIES = (
     "southeast-asian",
     "other",
 )
+_OLDEST = 120  # years; chosen
+_SHORTEST, _TALLEST = 25, 250  # cm; chosen
+_IN_METRES = (_SHORTEST / 100, _TALLEST / 100)  # the same chosen heights, in the wrong unit
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,15 @@ class Person:
     ethnicity: str | None = None
 
     def __post_init__(self) -> None:
-        if not 0 <= self.age <= 120:
-            raise InputError(f"the age must be 0 to 120 years, not {self.age:g}")
-        if not 25 <= self.height <= 250:
+        if not 0 <= self.age <= _OLDEST:
+            raise InputError(f"the age must be 0 to {_OLDEST} years, not {self.age:g}")
+        if not _SHORTEST <= self.height <= _TALLEST:
             metres = f"; if that is metres, give {100 * self.height:g}" * (
-                0.25 <= self.height <= 2.5
+                _IN_METRES[0] <= self.height <= _IN_METRES[1]
             )
-            raise InputError(f"the height must be 25 to 250 cm, not {self.height:g}{metres}")
+            raise InputError(
+                f"the height must be {_SHORTEST} to {_TALLEST} cm, not {self.height:g}{metres}"
+            )
         if self.sex not in ("female", "male"):
             raise InputError(f"the sex must be female or male, not '{self.sex}'")
         if self.ethnicity not in (None, *ETHNICITIES):

@@ -14,9 +14,38 @@ from instruments.diagnostics import caution, note
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import ATMOSPHERE, BODY_TEMPERATURE, CMH2O, vapour_pressure
 
-_GAMMA = 1.4  # the box's air is compressed adiabatically
-_LEAST_EFFORT = 2.0  # cmH2O at the mouth; quiet breathing through a mouthpiece makes less
-_RESOLUTION = 1e-3  # relative; gas exchange goes on behind the shutter
+_GAMMA = 1.4  # the box's air is compressed adiabatically; exact for an ideal diatomic gas
+
+# The ranges of the settings that are accepted.
+_BOX_VOLUMES = (5, 5000)  # L; chosen
+_BAROMETRIC_PRESSURES = (50, 120)  # kPa; chosen
+_DEAD_SPACES = (0, 1)  # L; chosen
+
+# Finding occlusions.
+_LEAST_EFFORT = 2.0  # cmH2O at the mouth; quiet breathing through a mouthpiece makes less; chosen
+_SMOOTHING_RATE = 20  # Hz; flow is averaged over one period; chosen
+_EFFORT_RATE = 3  # Hz; an effort is taken to last for one period; chosen
+_TRIM_RATE = 10  # Hz; one period is cut from each end of an occlusion; chosen
+_BRISK_QUANTILE = 0.9  # of the speed of flow; chosen
+_STILL_IN_EFFORT, _STILL_AT_REST = 0.3, 0.05  # of that brisk flow; chosen
+_SHORTEST_OCCLUSION = 0.5  # s, once trimmed; chosen
+
+# Judging them.
+_AT_FRC_SDS = 3  # of the end-expiratory level, within which the shutter closed at FRC; chosen
+_AT_FRC_LIMITS = (0.1, 0.4)  # of the tidal volume, the least and most that this allows; chosen
+_MOST_UNEXPLAINED = 0.3  # of the box's signal, by Boyle's law; chosen
+_REVERSED_RESISTANCE = -0.5  # cmH2O·s; a lower specific resistance means reversed flow; chosen
+_FEWEST_OCCLUSIONS = 3  # ERS/ATS lung volumes
+_REPEATABILITY = 0.05  # range of their FRCs, over the mean (ERS/ATS lung volumes)
+_RESOLUTION = 1e-3  # relative; gas exchange goes on behind the shutter; chosen
+
+# Quiet breathing, and the slow vital capacity.
+_ALIKE_RATIO = 1.7  # of size or of length, within which two breaths are alike; chosen
+_LEVEL_BREATHS = 6  # the last quiet ones, which give the end-expiratory level; chosen
+_NEW_LEVEL_BREATHS = 3  # the same, between the last occlusion and the vital capacity; chosen
+_LEAST_TIDAL = 0.1  # of FRC; chosen
+_LEAST_IC, _LEAST_ERV, _LEAST_VC = 1.3, 0.4, 2.5  # tidal volumes: above FRC, below, in all; chosen
+
 _FROM_FRC = ("frc", "tlc", "residual_volume", "airway_resistance")
 _SLOW_VOLUMES = ("tlc", "residual_volume", "vital_capacity")
 
@@ -24,13 +53,18 @@ _SLOW_VOLUMES = ("tlc", "residual_volume", "vital_capacity")
 def find_occlusions(flow: Floats, pressure: Floats, rate: float) -> list[slice]:
     """Stretches of half a second or more in which flow stands still while pressure swings."""
     is_pushing = np.abs(pressure) > _LEAST_EFFORT
-    speed = uniform_filter1d(np.abs(flow - np.median(flow[is_pushing])), max(round(rate / 20), 1))
+    speed = uniform_filter1d(
+        np.abs(flow - np.median(flow[is_pushing])), max(round(rate / _SMOOTHING_RATE), 1)
+    )
     # Noise and the give of the apparatus show as flow behind a shutter, so more is allowed there.
-    allowed = np.where(maximum_filter1d(is_pushing, max(round(rate / 3), 1)), 0.3, 0.05)
-    is_still = speed < allowed * np.quantile(np.abs(flow), 0.9)
+    in_effort = maximum_filter1d(is_pushing, max(round(rate / _EFFORT_RATE), 1))
+    allowed = np.where(in_effort, _STILL_IN_EFFORT, _STILL_AT_REST)
+    is_still = speed < allowed * np.quantile(np.abs(flow), _BRISK_QUANTILE)
     edges = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
-    trim = round(rate / 10)
-    spans = [slice(a + trim, b - trim) for a, b in edges if b - a > 0.5 * rate + 2 * trim]
+    trim = round(rate / _TRIM_RATE)
+    spans = [
+        slice(a + trim, b - trim) for a, b in edges if b - a > _SHORTEST_OCCLUSION * rate + 2 * trim
+    ]
     return [span for span in spans if np.ptp(pressure[span]) > 2 * _LEAST_EFFORT]
 
 
@@ -53,16 +87,35 @@ def analyze_plethysmography(
 ) -> Result:
     """FRC from panting against a shutter; also airway resistance, TLC and residual volume.
 
-    The recording needs ``flow``, ``pressure`` at the mouth and ``box_pressure``. `box_volume` [L]
-    is the air around the subject, `barometric_pressure` is in kPa, and `dead_space_pre` [L] lies
-    between lips and shutter. Each defaults to the recording's metadata.
+    Parameters
+    ----------
+    recording
+        ``flow`` [L/s, inspiration positive], mouth ``pressure`` and ``box_pressure`` [cmH2O].
+    box_volume
+        The air around the subject [L]. By default the recording's metadata.
+    barometric_pressure
+        In kPa. By default the recording's metadata, or else one atmosphere.
+    dead_space_pre
+        Apparatus volume [L] between lips and shutter. By default the metadata, or else zero.
+
+    Returns
+    -------
+    Result
+        ``frc`` [L]. After quiet breaths, ``airway_resistance`` [cmH2O·s/L] and
+        ``specific_airway_resistance`` [cmH2O·s]. If a slow vital capacity follows the last
+        occlusion, ``tlc``, ``residual_volume`` and ``vital_capacity`` [L]. The table ``breaths``
+        has a row for each occlusion.
     """
     flow, mouth, box = (recording.calibrated(n) for n in ("flow", "pressure", "box_pressure"))
-    air = setting(recording, "box_volume", box_volume, (5, 5000))
+    air = setting(recording, "box_volume", box_volume, _BOX_VOLUMES)
     ambient = setting(
-        recording, "barometric_pressure", barometric_pressure, (50, 120), ATMOSPHERE / 1000
+        recording,
+        "barometric_pressure",
+        barometric_pressure,
+        _BAROMETRIC_PRESSURES,
+        ATMOSPHERE / 1000,
     )
-    pre = setting(recording, "dead_space_pre", dead_space_pre, (0, 1), 0.0)
+    pre = setting(recording, "dead_space_pre", dead_space_pre, _DEAD_SPACES, 0.0)
     barometric = 1000 * ambient / CMH2O
     dry = barometric - float(vapour_pressure(BODY_TEMPERATURE)) / CMH2O
     swelling = air * box / (_GAMMA * barometric)
@@ -81,16 +134,20 @@ def analyze_plethysmography(
         if quiet := _quiet_breathing(flow[before], rate):
             shift, tidal = flow[before].sum() / rate - np.median(quiet.levels), quiet.tidal_volume
             # A shutter that closes within the usual scatter of these levels closed at FRC.
-            shift *= abs(shift) > np.clip(3 * np.std(quiet.levels), 0.1 * tidal, 0.4 * tidal)
+            shift *= abs(shift) > np.clip(
+                _AT_FRC_SDS * np.std(quiet.levels),
+                _AT_FRC_LIMITS[0] * tidal,
+                _AT_FRC_LIMITS[1] * tidal,
+            )
             specific = dry * _gain(flow[before][quiet.span], swelling[before][quiet.span])[0]
         rows.append((shut.start / rate, gas - pre, error, unexplained, shift, tidal, specific))
     start, gas, error, unexplained, shifts, tidals, specifics = np.array(rows).T
     if np.median(gas) <= 0:
         raise InputError("box pressure rises with mouth pressure: one of them has the wrong sign")
-    good = (unexplained < 0.3) & (gas > 0)
+    good = (unexplained < _MOST_UNEXPLAINED) & (gas > 0)
     if not good.any():
         raise InputError("box pressure does not follow mouth pressure: a leak, or a closed glottis")
-    if np.nanmedian(np.r_[specifics, 0.0]) < -0.5:
+    if np.nanmedian(np.r_[specifics, 0.0]) < _REVERSED_RESISTANCE:
         raise InputError(
             "the airways seem to have a negative resistance; inspiration must be positive, so add "
             "or drop --expiration-positive"
@@ -109,7 +166,7 @@ def analyze_plethysmography(
                 f"{np.sum(~good)} occlusion(s) left out: the pressures do not agree.",
             )
         )
-    if good.sum() < 3:
+    if good.sum() < _FEWEST_OCCLUSIONS:
         found.warnings.append(
             caution(
                 "few-occlusions",
@@ -117,11 +174,12 @@ def analyze_plethysmography(
                 _FROM_FRC,
             )
         )
-    elif (spread := np.ptp(frc[good]) / frc[good].mean()) > 0.05:
+    elif (spread := np.ptp(frc[good]) / frc[good].mean()) > _REPEATABILITY:
         found.warnings.append(
             caution(
                 "not-repeatable",
-                f"The occlusions' volumes differ by {100 * spread:.0f} % (limit 5 %).",
+                f"The occlusions' volumes differ by {100 * spread:.0f} % "
+                f"(limit {100 * _REPEATABILITY:g} %).",
                 _FROM_FRC,
             )
         )
@@ -132,7 +190,7 @@ def analyze_plethysmography(
     else:
         found.withheld["airway_resistance"] = "no quiet breaths precede an occlusion"
 
-    tidal = np.nanmax(np.r_[tidals, 0.1 * mean])
+    tidal = np.nanmax(np.r_[tidals, _LEAST_TIDAL * mean])
     if limits := _slow_breath(flow[occlusions[-1].stop :], rate, shifts[-1], tidal):
         values = mean + limits[0], mean + limits[1], limits[0] - limits[1]
         found.estimates |= {n: Estimate(v, "L") for n, v in zip(_SLOW_VOLUMES, values, strict=True)}
@@ -183,10 +241,12 @@ def _quiet_breathing(flow: Floats, rate: float) -> _Quiet | None:
     except InputError:
         return None
     size, length = breaths.volumes(flow)[1].clip(1e-9), breaths.duration
-    alike = np.all([np.abs(np.log(v[:, None] / v)) < np.log(1.7) for v in (size, length)], axis=0)
+    alike = np.all(
+        [np.abs(np.log(v[:, None] / v)) < np.log(_ALIKE_RATIO) for v in (size, length)], axis=0
+    )
     # A manoeuvre is long, but has few like it.
     usual = np.flatnonzero(alike[np.argmax(alike @ np.sqrt(length))])
-    levels = np.cumsum(flow)[breaths.end[usual[-6:]] - 1] / rate
+    levels = np.cumsum(flow)[breaths.end[usual[-_LEVEL_BREATHS:]] - 1] / rate
     span = slice(breaths.start[usual[0]], breaths.end[usual[-1]])
     return _Quiet(span, levels, float(np.median(size[usual])))
 
@@ -198,14 +258,20 @@ def _slow_breath(
     volume = np.r_[0.0, np.cumsum(flow)] / rate
     quiet = _quiet_breathing(flow[: volume.argmax()], rate)
     # Quiet breaths on the way let the volume drift, and show where FRC now lies.
-    is_tidal = quiet is not None and len(quiet.levels) > 2 and quiet.tidal_volume < 1.7 * tidal
+    is_tidal = (
+        quiet is not None
+        and len(quiet.levels) >= _NEW_LEVEL_BREATHS
+        and quiet.tidal_volume < _ALIKE_RATIO * tidal
+    )
     if quiet and is_tidal:
-        volume = volume[quiet.span.stop :] - np.median(quiet.levels[-3:])
+        volume = volume[quiet.span.stop :] - np.median(quiet.levels[-_NEW_LEVEL_BREATHS:])
     else:
         volume = volume + start
     top, bottom = float(volume.max()), float(volume.min())
     return (
         (top, bottom)
-        if top > 1.3 * tidal and bottom < -0.4 * tidal and top - bottom > 2.5 * tidal
+        if top > _LEAST_IC * tidal
+        and bottom < -_LEAST_ERV * tidal
+        and top - bottom > _LEAST_VC * tidal
         else None
     )

@@ -15,8 +15,10 @@ from twin.moved import forwarding
 
 __getattr__ = forwarding(__name__)
 
-_Z_LIMIT = 1.645  # the 5th and 95th centiles
+_Z_LIMIT = 1.645  # the 5th and 95th centiles; exact to four digits
+_ECCS_YOUNGEST = 25  # years; ECCS takes anyone younger as this old
 # Generous heights [cm] by age, outside which a unit is wrong or the equations have seen no one.
+# They are chosen.
 _AGES, _SHORTEST, _TALLEST = (2, 8, 14, 18), (70, 100, 120, 125), (110, 165, 205, 220)
 
 
@@ -96,9 +98,9 @@ def _lms(equations: Equations, key: str, person: Person) -> tuple[float, float, 
         int(person.sex == "male"),
     )
     parameter = tables.Parameters[name].value
-    if equations.residual_sd:  # ECCS, which takes anyone younger as 25
+    if equations.residual_sd:  # ECCS
         # pyspiro gives only per cent of predicted, rounded; a large value keeps the digits.
-        age = max(person.age, 25)
+        age = max(person.age, _ECCS_YOUNGEST)
         median = 1e8 / tables.percent(sex, age, person.height, parameter=parameter, value=1e6)
         found = (1.0, median, equations.residual_sd[name][sex] / median)
     else:

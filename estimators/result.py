@@ -10,7 +10,7 @@ import pandas as pd
 from instruments.diagnostics import Diagnostic, as_diagnostic
 from instruments.recording import Recording
 
-Z95 = 1.959964
+Z95 = 1.959964  # SDs in half of a normal 95 % interval; exact to seven digits
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,35 @@ from instruments.diagnostics import caution, note
 from instruments.recording import Floats, InputError, Recording
 from twin.gases import AIR
 
+_DEAD_SPACES = (0, 0.5)  # L, the range accepted; chosen
+_BINS = 400  # to an expirogram; chosen
+
+# Finding and judging the test breath.
+_LEAST_GAP = 0.1  # of the highest fraction, between the plateau and the inspired gas; chosen
+_LEAST_GAP_SDS = 20  # of the end-tidal fraction; chosen
+_LEAST_GAP_FRACTION = 1e-6  # chosen
+_NEARLY_LARGEST = 0.9  # of the largest breath with such a gap; chosen
+_MOST_ARGON_OF_AIR = 0.015  # fraction; chosen
+_LEAST_VITAL_CAPACITY = 1.8  # times the usual breath; chosen
+_MOST_IMBALANCE = 0.1  # of the expired volume (ERS/ATS consensus)
+_FLOWS = (0.3, 0.6)  # L/s; chosen, about the 0.4 to 0.5 that the consensus asks for
+_TIMED_SHARE = 0.75  # of the expired volume, over which that flow is measured; chosen
+_MOST_LEFT = 0.95  # of the lung's gas, after its dilution by the breath; chosen
+
+# Phase III.
 _WINDOW = (0.25, 0.75)  # of the expired volume, for the phase III slope (ERS/ATS consensus)
-_FLOWS = (0.3, 0.6)  # L/s; the consensus asks for 0.4 to 0.5
+_WINDOW_STEPS = 20  # to an expiration; a window that phase IV cuts short ends on one; chosen
+_SHORTEST_WINDOW = 0.3  # of the expired volume; chosen
+_SLOPE_T = 2.3  # Student's t for the ten slices of a whole window; exact to two digits
+
+# Phase IV.
+_FITTED = (0.3, 0.99)  # of the expired volume; chosen
+_ONSETS = (0.4, 0.97)  # of the expired volume; chosen
+_DEGREES = (1, 2, 3)  # of the polynomials that are tried; chosen
+_DEGREE_PENALTY = 1.15  # factor on the misfit, for each further degree; chosen
+_LEAST_HEIGHT, _LEAST_HEIGHT_SDS = 0.03, 5  # of the plateau, and in SDs of its ripple; chosen
+_LEAST_IMPROVEMENT = 1.3  # misfit of one smooth cubic, over that with a phase IV; chosen
+
 _CLOSURE = ("closing_volume", "closing_volume_vc", "closing_capacity", "phase4_height")
 _VOLUMES = ("tlc", "residual_volume")
 
@@ -35,19 +62,36 @@ def analyze_single_breath(
 ) -> Result:
     """Dead space, phase III slope, closing volume, and TLC and residual volume by dilution.
 
-    The test breath is the one that returns the most tracer. `tracer` and `dead_space_pre` are as
-    in `analyze_washout`.
+    The test breath is the first of the largest that inspire a gas unlike the lung's.
+
+    Parameters
+    ----------
+    recording
+        ``flow`` [L/s, inspiration positive] and a tracer gas [fraction], in step with each other.
+    tracer
+        ``"N2"``, ``"SF6"``, ``"He"`` or ``"Ar"``; recognised from the signals by default.
+    dead_space_pre
+        Apparatus volume [L] between the lips and the gas sampling point. By default the
+        recording's metadata, or else zero.
+
+    Returns
+    -------
+    Result
+        ``dead_space_fowler`` [L], ``phase3_slope`` and the normalised ``sn3`` [1/L]. If the breath
+        is well above tidal, ``vital_capacity``, ``tlc`` and ``residual_volume`` [L]. If it has a
+        phase IV, ``closing_volume`` and ``closing_capacity`` [L], ``closing_volume_vc`` (a ratio)
+        and ``phase4_height`` [fraction].
     """
     flow = recording.calibrated("flow")
     breaths = find_breaths(flow, recording.rate)
-    pre = setting(recording, "dead_space_pre", dead_space_pre, (0, 0.5), 0.0)
+    pre = setting(recording, "dead_space_pre", dead_space_pre, _DEAD_SPACES, 0.0)
     axis = VolumeAxis(flow, breaths, pre)
     tracer, n, initial = _test_breath(recording, axis, tracer)
-    curves = axis.expirograms(recording[tracer], 400)
+    curves = axis.expirograms(recording[tracer], _BINS)
     inspired, expired = breaths.volumes(flow)[0][n], curves.expired[n]
     found = Findings(warnings=recording.warnings_on("flow", tracer))
     others = np.delete(curves.expired, n)
-    is_tidal = len(others) > 2 and expired < 1.8 * np.median(others)
+    is_tidal = len(others) > 2 and expired < _LEAST_VITAL_CAPACITY * np.median(others)
     if not is_tidal:
         found.estimates["vital_capacity"] = Estimate(expired, "L")
 
@@ -57,8 +101,8 @@ def analyze_single_breath(
     excess = (curves.fraction[n] - curves.inspired[n]) * np.sign(phases.plateau[n])
     fourth = find_phase_four(curves.volume[n], excess)
     if fourth and fourth.onset < _WINDOW[1] * expired:
-        last = np.floor(20 * fourth.onset / expired) / 20
-        phases = find_phases(curves, (min(_WINDOW[0], last - 0.3), last))
+        last = np.floor(_WINDOW_STEPS * fourth.onset / expired) / _WINDOW_STEPS
+        phases = find_phases(curves, (min(_WINDOW[0], last - _SHORTEST_WINDOW), last))
     _add_plateau(found, phases, n, pre)
 
     if initial is None and not is_tidal and tracer == "N2":
@@ -73,7 +117,7 @@ def analyze_single_breath(
     elif initial is None:
         found.withhold(_VOLUMES, "the recording does not show the lung before the test breath")
     else:
-        post = setting(recording, "dead_space_post", None, (0, 0.5), 0.0)
+        post = setting(recording, "dead_space_post", None, _DEAD_SPACES, 0.0)
         residual = _residual_volume(phases, n, initial, inspired, post) - pre
         found.estimates["residual_volume"] = Estimate(residual, "L")
         found.estimates["tlc"] = Estimate(residual + inspired, "L")
@@ -91,17 +135,20 @@ def analyze_single_breath(
             capacity = found.estimates["tlc"].value - expired + closing
             found.estimates["closing_capacity"] = Estimate(capacity, "L")
 
-    if abs(inspired / expired - 1) > 0.1:
+    if abs(inspired / expired - 1) > _MOST_IMBALANCE:
         found.warnings.append(
             caution(
                 "volume-imbalance",
                 f"The test breath takes in {inspired:.2f} L and gives back {expired:.2f} L; the "
-                "consensus allows 10 %. Suspect a leak, or a manoeuvre cut short.",
+                f"consensus allows {100 * _MOST_IMBALANCE:g} %. "
+                "Suspect a leak, or a manoeuvre cut short.",
                 ("vital_capacity", *_VOLUMES, *_CLOSURE),
             )
         )
     moved = -np.cumsum(flow[breaths.turn[n] : breaths.end[n]]) / breaths.rate
-    speed = 0.75 * expired * breaths.rate / max(np.argmax(moved >= 0.75 * expired), 1)
+    speed = (
+        _TIMED_SHARE * expired * breaths.rate / max(np.argmax(moved >= _TIMED_SHARE * expired), 1)
+    )
     if not _FLOWS[0] <= speed <= _FLOWS[1]:
         found.warnings.append(
             caution(
@@ -126,9 +173,9 @@ def find_phase_four(volume: Floats, excess: Floats) -> PhaseFour | None:
     The plateau may bend, and so may phase IV: each is a polynomial, and they meet at the onset.
     """
     share = volume / volume[-1]
-    inside = (share > 0.3) & (share < 0.99)
+    inside = (share > _FITTED[0]) & (share < _FITTED[1])
     x, y = share[inside], excess[inside]
-    onsets = x[(x > 0.4) & (x < 0.97)]
+    onsets = x[(x > _ONSETS[0]) & (x < _ONSETS[1])]
     beyond = (x - onsets[:, None]).clip(0)
     plateau = np.broadcast_to(np.vander(x, 3), (*beyond.shape, 3))
 
@@ -141,20 +188,25 @@ def find_phase_four(volume: Floats, excess: Floats) -> PhaseFour | None:
         return np.where(rises, (left**2).sum(axis=1), np.inf), left
 
     # A freer phase IV would start early to follow a heartbeat, so it must earn its place.
-    fits = [fit(degree) for degree in (1, 2, 3)]
-    costs, residuals = fits[int(np.argmin([f[0].min() * 1.15**n for n, f in enumerate(fits)]))]
+    fits = [fit(degree) for degree in _DEGREES]
+    penalised = [f[0].min() * _DEGREE_PENALTY**n for n, f in enumerate(fits)]
+    costs, residuals = fits[int(np.argmin(penalised))]
     best = int(costs.argmin())
     ripple = np.sqrt(costs[best] / len(x))
     before = np.polyfit(x[x < onsets[best]], y[x < onsets[best]], 1)
     height = y[-3:].mean() - np.polyval(before, x[-2])
     is_steep = height / (x[-1] - onsets[best]) > abs(before[0])
     smooth = np.polyfit(x, y, 3, full=True)[1][0]
-    if not (height > max(5 * ripple, 0.03 * y.mean()) and is_steep and smooth > 1.3 * costs[best]):
+    if not (
+        height > max(_LEAST_HEIGHT_SDS * ripple, _LEAST_HEIGHT * y.mean())
+        and is_steep
+        and smooth > _LEAST_IMPROVEMENT * costs[best]
+    ):
         return None
     # Ripple is correlated from bin to bin, so there are fewer independent points than bins.
     independent = len(x) / variance_inflation(residuals[best])
     # The shape of phase IV is as uncertain as its start, so every shape that fits has a say.
-    tolerated = costs[best] * (1 + Z95**2 / independent) * 1.15
+    tolerated = costs[best] * (1 + Z95**2 / independent) * _DEGREE_PENALTY
     likely = onsets[np.min([f[0] for f in fits], axis=0) <= tolerated]
     step = x[1] - x[0]
     interval = volume[-1] * (likely.min() - 2 * step), volume[-1] * (likely.max() + 2 * step)
@@ -170,11 +222,12 @@ def _test_breath(
         gas = axis.read(recording.calibrated(name))
         earlier = np.r_[np.nan if gas.before is None else gas.before, gas.end_tidal[:-1]]
         gap, highest = gas.plateau - gas.inspired, max(gas.inspired.max(), gas.plateau.max())
-        is_test = np.abs(gap) > np.maximum(0.1 * highest, 20 * gas.end_tidal_sd).clip(1e-6)
+        least = np.maximum(_LEAST_GAP * highest, _LEAST_GAP_SDS * gas.end_tidal_sd)
+        is_test = np.abs(gap) > least.clip(_LEAST_GAP_FRACTION)
         if is_test.any():
             size = np.where(is_test, gas.expired, 0)
-            n = int(np.argmax(size >= 0.9 * size.max()))
-            is_from_air = name == "Ar" and highest < 0.015  # it leaves with the N2
+            n = int(np.argmax(size >= _NEARLY_LARGEST * size.max()))
+            is_from_air = name == "Ar" and highest < _MOST_ARGON_OF_AIR  # it leaves with the N2
             found.append((is_from_air, (name, n, None if np.isnan(earlier[n]) else earlier[n])))
     if not found:
         raise InputError(
@@ -185,7 +238,7 @@ def _test_breath(
 
 
 def _add_plateau(found: Findings, phases: Phases, n: int, pre: float) -> None:
-    half = 2.3 * phases.slope3_sd[n]  # Student's t for the window's slices
+    half = _SLOPE_T * phases.slope3_sd[n]
     found.estimates |= {
         "dead_space_fowler": Estimate(phases.fowler[n] - pre, "L"),
         "phase3_slope": around(phases.slope3[n], half, "1/L"),
@@ -203,7 +256,7 @@ def _residual_volume(phases: Phases, n: int, initial: float, inspired: float, po
         / (curves.expired[n] - dead_space)
         / (initial - curves.inspired[n])
     )
-    if not 0 < left < 0.95:
+    if not 0 < left < _MOST_LEFT:
         raise InputError(
             "no single-breath test found: the test breath does not dilute the lung's gas"
         )

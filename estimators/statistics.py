@@ -8,6 +8,10 @@ from scipy.special import stdtrit
 from estimators.result import Z95, Estimate
 from instruments.recording import Floats
 
+MAD_PER_SD = 0.6745  # median absolute deviation of a normal distribution; exact to four digits
+SD_PER_MAD = 1.48  # its inverse; exact to three digits
+FEWEST_FOR_MEAN = 5  # breaths, for an interval; chosen
+_FEWEST_FOR_MEDIAN = 6  # breaths, for an interval; chosen
 _MOST_CORRELATION = 0.9  # chosen; beyond it, a short series says little of its own correlation
 
 
@@ -52,7 +56,7 @@ def mean_of_breaths(
     known = ~np.isnan(values)
     values, per = values[known], np.ones(known.sum()) if per is None else per[known]
     value, count = values.sum() / per.sum(), len(values)
-    if count < 5:
+    if count < FEWEST_FOR_MEAN:
         return Estimate(value, unit)
     residuals = (values - value * per) / per.mean()
     power = residuals @ residuals
@@ -70,7 +74,7 @@ def median_of_breaths(values: Floats, unit: str = "", floor: float = 0.0) -> Est
     """
     ranked, count = np.sort(values), len(values)
     value = float(ranked[(count - 1) // 2] + ranked[count // 2]) / 2
-    if count < 6:
+    if count < _FEWEST_FOR_MEDIAN:
         return Estimate(value, unit)
     reach = min(Z95 / 2 * np.sqrt(variance_inflation(np.sign(values - value)) / count), 0.5)
     least = floor * abs(value)

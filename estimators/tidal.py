@@ -8,16 +8,31 @@ import pandas as pd
 from estimators.result import Result
 from estimators.signals.breaths import Breaths
 from estimators.signals.ventilation import irregularity, measure_ventilation
-from estimators.statistics import mean_of_breaths
+from estimators.statistics import FEWEST_FOR_MEAN, mean_of_breaths
 from instruments.diagnostics import note
 from instruments.recording import Floats, Recording
+
+_PEAK_WINDOWS = 20  # to a stroke; flow is averaged over one to find its peak; chosen
 
 
 def analyze_tidal(recording: Recording, *, remove_drift: bool = False) -> Result:
     """Tidal volume, rate, ventilation, timing and peak flows, as means over whole breaths.
 
-    Volumes are always taken about their trend; `remove_drift` only declares that trend to be a
-    sensor's offset, which silences the warning of a leak.
+    Parameters
+    ----------
+    recording
+        ``flow`` [L/s, inspiration positive].
+    remove_drift
+        Volumes are always taken about their trend; this only declares that trend to be a sensor's
+        offset, which silences the warning of a leak.
+
+    Returns
+    -------
+    Result
+        ``tidal_volume`` [L], ``respiratory_rate`` [1/min], ``minute_ventilation`` [L/min],
+        ``inspiratory_time`` and ``expiratory_time`` [s], ``duty_cycle``, ``peak_inspiratory_flow``
+        and ``peak_expiratory_flow`` [L/s], and ``tptef_te`` (time to peak expiratory flow over
+        expiratory time). Intervals need five breaths.
     """
     ventilation = measure_ventilation(recording, remove_drift, gases=())
     breaths = ventilation.breaths
@@ -51,11 +66,12 @@ def analyze_tidal(recording: Recording, *, remove_drift: bool = False) -> Result
         "tptef_te": mean_of_breaths(tptef_te, ""),
     }
     warnings = [*ventilation.warnings, *irregularity(volume, duration)]
-    if len(breaths) < 5:
+    if len(breaths) < FEWEST_FOR_MEAN:
         warnings.append(
             note(
                 "few-breaths",
-                f"Too few whole breaths ({len(breaths)}) to give intervals; 5 are needed.",
+                f"Too few whole breaths ({len(breaths)}) to give intervals; "
+                f"{FEWEST_FOR_MEAN} are needed.",
             )
         )
     return Result("tidal", estimates, pd.DataFrame(table), warnings, {}, {"breaths": len(breaths)})
@@ -68,7 +84,7 @@ def peak_flows(flow: Floats, breaths: Breaths) -> tuple[Floats, Floats]:
     """
     peaks, times = [], []
     for a, b in pairwise(breaths.edges):
-        width = max((b - a) // 20, 1)
+        width = max((b - a) // _PEAK_WINDOWS, 1)
         moved = np.r_[0.0, np.cumsum(flow[a:b])]
         speed = (moved[width:] - moved[:-width]) / width * np.sign(moved[-1])
         peaks.append(speed.max())

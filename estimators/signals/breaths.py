@@ -8,9 +8,35 @@ from numpy.typing import ArrayLike
 
 from instruments.recording import Floats, Indices, InputError
 
-_SMALLEST_STROKE = 0.2  # of a typical one; less is noise or a swallow
-_STILL = 0.03  # of the mean flow; less is a pause
-_MOVING = 0.2  # of the mean flow; more is beyond the reach of noise
+_EDGES_OF_A_BREATH = 3  # start, turn and end; by definition
+
+# What counts as breathing.
+_FEWEST_SAMPLES = 10  # in the whole flow; chosen
+_SMALLEST_BREATH = 5e-4  # L; chosen
+_SHORTEST_BREATH, _SHORTEST_BREATH_SAMPLES = 0.3, 8  # s, and samples; chosen
+_LARGEST_NOISE = 0.01  # L in a stroke; chosen
+_FEWEST_NOISE_BREATHS = 8  # to tell noise from breathing; chosen
+_MOST_UNRETURNED = 0.25  # difference of successive strokes, over their sum; chosen
+
+# Turning points.
+_TYPICAL_QUANTILE = 0.25  # of the strokes, weighted by volume; chosen
+_SMALLEST_STROKE = 0.2  # of a typical one; less is noise or a swallow; chosen
+_MOST_PRUNINGS = 20  # chosen
+_RIPPLE_PASSES = 4  # chosen
+
+# Pauses.
+_STILL = 0.03  # of the mean flow; less is a pause; chosen
+_MOVING = 0.2  # of the mean flow; more is beyond the reach of noise; chosen
+_SHORTEST_PAUSE = 0.05  # of a stroke's time; chosen
+_EARLY_PARTS = 3  # of a stroke's volume; a pause is looked for in the first; chosen
+_NEAR_PARTS = 10  # of a stroke's moving time; a pause's end is refined within one; chosen
+
+# A stroke at either end of the recording.
+_WHOLE_STROKE = 0.97  # of the volume of the breath's other stroke; chosen
+_CLEAR_OF_END = 0.1  # of its time; a stroke that far from the end is whole; chosen
+_GLANCES = 12  # to a stroke's time; the flow at the end is averaged over one; chosen
+_STILL_AT_END = 0.4  # of the stroke's mean flow; chosen
+_WHOLE_FROM_STILL = 0.5  # of the other stroke's volume, if the flow is still at the end; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +89,25 @@ def find_breaths(flow: ArrayLike, rate: float) -> Breaths:
 
     Breaths are told apart by volume, not by zero crossings of flow, so that noise, pauses,
     swallows and a sensor's offset do not split them. Raises `InputError` if there are none.
+
+    Parameters
+    ----------
+    flow
+        One row of finite, evenly spaced samples [L/s].
+    rate
+        Samples a second [Hz].
+
+    Returns
+    -------
+    Breaths
+        The sample indices ``start``, ``turn`` and ``end`` of each breath, its ``duration`` [s], and
+        the ``drift`` of the volume [L/s]. ``volumes(flow)`` gives the litres inspired and expired.
+        A breath that either end of the flow cuts off is left out.
     """
     flow = np.asarray(flow, dtype=float)
     if flow.ndim != 1 or not np.isfinite(flow).all() or not rate > 0:
         raise InputError("flow must be one row of finite numbers, with a positive sampling rate")
-    if len(flow) < 10 or np.ptp(flow) == 0:
+    if len(flow) < _FEWEST_SAMPLES or np.ptp(flow) == 0:
         raise InputError("no breaths found: the flow does not change")
 
     # A part of a breath at either end biases the mean flow; the troughs then give the true drift.
@@ -81,15 +121,23 @@ def find_breaths(flow: ArrayLike, rate: float) -> Breaths:
         turns = _turning_points(volume)
 
     edges = _whole_breaths(turns, volume)
-    if len(edges) < 3:
+    if len(edges) < _EDGES_OF_A_BREATH:
         raise InputError("no breaths found: the flow holds no whole inspiration and expiration")
     breaths = Breaths(edges, float(rate), drift)
     strokes = np.abs(np.diff(volume[edges]))
     size, length = np.median(strokes), np.median(breaths.duration)
     # Breathing gives back about what it took; slow noise wanders with no such memory.
     unreturned = np.median(np.abs(np.diff(strokes)) / (strokes[1:] + strokes[:-1]))
-    is_noise = size < 0.01 and len(breaths) >= 8 and unreturned > 0.25
-    if is_noise or size < 5e-4 or length < max(0.3, 8 / rate):
+    is_noise = (
+        size < _LARGEST_NOISE
+        and len(breaths) >= _FEWEST_NOISE_BREATHS
+        and unreturned > _MOST_UNRETURNED
+    )
+    if (
+        is_noise
+        or size < _SMALLEST_BREATH
+        or length < max(_SHORTEST_BREATH, _SHORTEST_BREATH_SAMPLES / rate)
+    ):
         raise InputError(
             f"no breaths found: the flow only wavers, by {1000 * size:.2g} mL every {length:.2g} s"
         )
@@ -109,12 +157,12 @@ def _turning_points(volume: Floats) -> Indices:
     rising = volume[1:] > volume[:-1]
     turns = np.r_[0, np.flatnonzero(rising[1:] != rising[:-1]) + 1, len(rising)]
     # Heavy noise cuts strokes up and understates their size, so prune until that size settles.
-    for _ in range(20):
+    for _ in range(_MOST_PRUNINGS):
         strokes = np.abs(np.diff(volume[turns]))
         if not strokes.any():
             break
         # Weighting by volume ignores ripples; a low quantile ignores a few huge manoeuvres.
-        typical = np.quantile(strokes, 0.25, weights=strokes, method="inverted_cdf")
+        typical = np.quantile(strokes, _TYPICAL_QUANTILE, weights=strokes, method="inverted_cdf")
         fewer = _without_ripples(turns, volume, least := _SMALLEST_STROKE * typical)
         kept = fewer[_prune(volume[fewer].tolist(), least)]
         if len(kept) == len(turns):
@@ -125,7 +173,7 @@ def _turning_points(volume: Floats) -> Indices:
 
 def _without_ripples(turns: Indices, volume: Floats, least: float) -> Indices:
     """Spares `_prune` most of its work: a small stroke within both its neighbours cannot stay."""
-    for _ in range(4):
+    for _ in range(_RIPPLE_PASSES):
         strokes = np.abs(np.diff(volume[turns]))
         is_kept = strokes[1:-1] >= np.minimum(np.minimum(strokes[:-2], strokes[2:]), least)
         if is_kept.all():
@@ -159,7 +207,7 @@ def _troughs_first(turns: Indices, volume: Floats) -> Indices:
 def _whole_breaths(turns: Indices, volume: Floats) -> Indices:
     """Edges of the breaths, each moved to where its stroke begins, less any cut-off breath."""
     turns = _troughs_first(turns, volume)
-    if len(turns) < 3:
+    if len(turns) < _EDGES_OF_A_BREATH:
         return turns
     speed = np.median(np.abs(np.diff(volume[turns])) / np.diff(turns))
     ramp = speed * np.arange(np.diff(turns).max())
@@ -174,7 +222,7 @@ def _whole_breaths(turns: Indices, volume: Floats) -> Indices:
         edges[-1] -= _pause(volume[edges[-1] : edges[-2] : -1], *ramps)
         if _is_cut_off(volume[::-1], len(volume) - 1 - edges[:-4:-1]):
             edges = edges[:-2]
-    if len(edges) >= 3 and _is_cut_off(volume, edges[:3]):
+    if len(edges) >= _EDGES_OF_A_BREATH and _is_cut_off(volume, edges[:3]):
         edges = edges[2:]
     return edges
 
@@ -185,21 +233,22 @@ def _pause(stroke: Floats, steep: Floats, gentle: Floats) -> int:
     In a pause the lowest point falls anywhere. Tilting the volume by a ramp moves it to the
     pause's end: roughly with a `steep` one, then finely with a `gentle` one.
     """
-    early = int((stroke >= (2 * stroke.item(0) + stroke.item(-1)) / 3).argmax()) + 1
+    risen = ((_EARLY_PARTS - 1) * stroke.item(0) + stroke.item(-1)) / _EARLY_PARTS
+    early = int((stroke >= risen).argmax()) + 1
     moving = int((stroke[:early] - steep[:early]).argmin())
-    if moving <= 0.05 * len(stroke):
+    if moving <= _SHORTEST_PAUSE * len(stroke):
         return 0
-    near = slice(max(moving - (len(stroke) - moving) // 10, 0), moving + 1)
+    near = slice(max(moving - (len(stroke) - moving) // _NEAR_PARTS, 0), moving + 1)
     still = near.start + int((stroke[near] - gentle[near]).argmin())
-    return still if still > 0.05 * len(stroke) else 0
+    return still if still > _SHORTEST_PAUSE * len(stroke) else 0
 
 
 def _is_cut_off(volume: Floats, edges: Indices) -> bool:
     """Whether the start of `volume` took away part of the first stroke of a breath."""
     outer, inner = np.abs(np.diff(volume[edges]))
     length = edges[1] - edges[0]
-    if outer >= 0.97 * inner or edges[0] > 0.1 * length:
+    if outer >= _WHOLE_STROKE * inner or edges[0] > _CLEAR_OF_END * length:
         return False
-    glance = max(length // 12, 1)
-    is_still = (volume[glance] - volume[0]) / glance < 0.4 * outer / length
-    return not (is_still and outer >= 0.5 * inner)
+    glance = max(length // _GLANCES, 1)
+    is_still = (volume[glance] - volume[0]) / glance < _STILL_AT_END * outer / length
+    return not (is_still and outer >= _WHOLE_FROM_STILL * inner)

@@ -10,8 +10,28 @@ from estimators.signals.tracers import TRACERS
 from instruments.diagnostics import caution
 from instruments.recording import UNITS, Floats, InputError, Recording
 
-_LONGEST = 1200.0  # s; the sign does not change, so more would only take longer
-_FEWEST_BREATHS = 3
+_LONGEST = 1200.0  # s; the sign does not change, so more would only take longer; chosen
+_FEWEST_BREATHS = 3  # chosen
+_SWING_QUANTILES = (0.05, 0.95)  # a signal's swing lies between them; chosen
+
+# CO2 and O2.
+_LEAST_EXCESS = 0.003  # fraction, expired over inspired; chosen
+_LEAST_EXCESS_OF_SWING = 0.3  # chosen
+_O2_OF_AIR = (0.19, 0.23)  # fraction, the highest in a recording on air; chosen
+
+# A tracer. Its span is the range of its levels late in each stroke.
+_LEAST_SPAN = 1e-4  # fraction; chosen
+_LEAST_SPAN_STEPS = 30  # usual steps from one sample to the next; chosen
+_SAME_LEVEL = 0.03  # of the span; chosen
+_LEAST_SWITCH = 0.5  # of the span; chosen
+_MOST_SUPPLY_STRAYS = 0.05  # share of a supply's levels that lie at neither extreme; chosen
+_LEAST_STRAYS_GAP = 0.2  # between that share in expiration and in inspiration; chosen
+
+# A ventilator's pressure.
+_LEAST_PEAK_PRESSURE = 3  # cmH2O; chosen
+_LEAST_MEAN_OF_SWING = 0.1  # chosen
+_LEAST_RECOIL = 1.0  # cmH2O, over a breath; chosen
+_LEAST_RECOIL_OF_SWING = 0.15  # chosen
 
 
 class Direction(NamedTuple):
@@ -30,6 +50,18 @@ def flow_direction(recording: Recording) -> Direction:
     """Check the sign of flow against CO2, a tracer, O2 or a ventilator's pressure, in that order.
 
     Nothing is concluded from a lone blow, or from the pressure of someone who breathes unaided.
+
+    Parameters
+    ----------
+    recording
+        ``flow`` [L/s] over three breaths or more, with a gas [fraction] or ``pressure`` [cmH2O].
+        Channels in other units, and all after the first 20 minutes, are ignored.
+
+    Returns
+    -------
+    Direction
+        ``is_reversed`` is true if flow is positive in expiration, false if in inspiration, and None
+        if nothing shows it. ``message`` says why, and ``warnings`` holds it if the sign is wrong.
     """
     unknown = Direction(None, "Neither gas nor pressure shows the sign of flow.")
     signals = {
@@ -80,13 +112,17 @@ def _expired_excess(gas: Floats, flow: Floats, breaths: Breaths) -> float:
 
 def _by_carbon_dioxide(gas: Floats, flow: Floats, breaths: Breaths) -> int:
     """CO2 comes out. A lag in the gas lessens the excess long before it reverses it."""
-    swing = np.ptp(np.quantile(gas, [0.05, 0.95]))
-    return _sign(_expired_excess(gas, flow, breaths), max(0.3 * swing, 0.003))
+    swing = np.ptp(np.quantile(gas, _SWING_QUANTILES))
+    return _sign(
+        _expired_excess(gas, flow, breaths), max(_LEAST_EXCESS_OF_SWING * swing, _LEAST_EXCESS)
+    )
 
 
 def _by_oxygen(gas: Floats, flow: Floats, breaths: Breaths) -> int:
     """O2 goes in, provided that the subject breathes air throughout."""
-    return _by_carbon_dioxide(-gas, flow, breaths) if 0.19 < gas.max() < 0.23 else 0
+    return (
+        _by_carbon_dioxide(-gas, flow, breaths) if _O2_OF_AIR[0] < gas.max() < _O2_OF_AIR[1] else 0
+    )
 
 
 def _by_supply(gas: Floats, flow: Floats, breaths: Breaths) -> int:
@@ -94,16 +130,23 @@ def _by_supply(gas: Floats, flow: Floats, breaths: Breaths) -> int:
     late = breaths.edges[:-1] + 3 * np.diff(breaths.edges) // 4
     levels = gas[late]
     span = np.ptp(levels)
-    if span <= 30 * np.median(np.abs(gas[late] - gas[late - 1])) or span < 1e-4:
+    if (
+        span <= _LEAST_SPAN_STEPS * np.median(np.abs(gas[late] - gas[late - 1]))
+        or span < _LEAST_SPAN
+    ):
         return 0
 
     def strays(values: Floats) -> float:
         """The share that lie away from both extremes; all, for a range that no switch gives."""
-        away = np.minimum(values - values.min(), values.max() - values) > 0.03 * span
-        return 1.0 if 0.03 < np.ptp(values) / span < 0.5 else float(away.mean())
+        away = np.minimum(values - values.min(), values.max() - values) > _SAME_LEVEL * span
+        return 1.0 if _SAME_LEVEL < np.ptp(values) / span < _LEAST_SWITCH else float(away.mean())
 
     inspired, expired = strays(levels[::2]), strays(levels[1::2])
-    return _sign(expired - inspired, 0.2) if min(inspired, expired) < 0.05 else 0
+    return (
+        _sign(expired - inspired, _LEAST_STRAYS_GAP)
+        if min(inspired, expired) < _MOST_SUPPLY_STRAYS
+        else 0
+    )
 
 
 def _by_recoil(pressure: Floats, flow: Floats, breaths: Breaths) -> int:
@@ -119,6 +162,7 @@ def _by_recoil(pressure: Floats, flow: Floats, breaths: Breaths) -> int:
     terms = np.column_stack([volume, flow, np.sign(flow), np.ones(len(flow))])
     elastance = np.linalg.lstsq(terms, pressure)[0][0]
     recoil = elastance * np.median(breaths.volumes(np.r_[np.zeros(part.start), flow])[0])
-    low, high = np.quantile(pressure, [0.05, 0.95])
-    is_inflating = high > 3 and np.mean(pressure) > 0.1 * (high - low)
-    return _sign(recoil, max(1.0, 0.15 * (high - low))) if is_inflating else 0
+    low, high = np.quantile(pressure, _SWING_QUANTILES)
+    swing = high - low
+    is_inflating = high > _LEAST_PEAK_PRESSURE and np.mean(pressure) > _LEAST_MEAN_OF_SWING * swing
+    return _sign(recoil, max(_LEAST_RECOIL, _LEAST_RECOIL_OF_SWING * swing)) if is_inflating else 0

@@ -7,16 +7,25 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.signals.breaths import Breaths
+from estimators.statistics import MAD_PER_SD
 from instruments.recording import Floats
 
 # Windows, as shares of a stroke's volume. The end-tidal one stops short of the reversal, where
 # a small misalignment of gas and flow lets in inspired gas.
-_END_TIDAL = (0.95, 0.99)
-_PLATEAU = (0.71, 0.75, 0.79, 0.83, 0.87, 0.91, *_END_TIDAL)
-_INSPIRED = (0.6, 0.95)
-_PHASE_ONE = (0.005, 0.025)
+_END_TIDAL = (0.95, 0.99)  # chosen
+_PLATEAU = (0.71, 0.75, 0.79, 0.83, 0.87, 0.91, *_END_TIDAL)  # chosen
+_INSPIRED = (0.6, 0.95)  # chosen
+_PHASE_ONE = (0.005, 0.025)  # chosen
 
-SHALLOW = 0.6  # of a usual breath; a smaller one may end in dead-space gas
+SHALLOW = 0.6  # of a usual breath; a smaller one may end in dead-space gas; chosen
+_LEAST_PARTIAL_BREATH = 0.02  # of a usual stroke, to give an end-tidal fraction; chosen
+_BINS = 200  # to an expirogram; chosen
+
+# Noise.
+_NOISE_POINTS = 4000  # at which white noise is measured; chosen
+_NOISE_NEIGHBOURS = 3  # breaths either side, over which the plateau's ripple is pooled; chosen
+_IDLE_POINTS = 1000  # at which a channel is judged idle; chosen
+_IDLE_VARIANCE = 0.65  # of the mean squared step, where white noise gives 0.5; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +60,16 @@ class Expirograms:
 
 def white_noise(signal: Floats) -> float:
     """SD of a signal's white noise, from second differences at a few thousand points."""
-    at = np.arange(1, len(signal) - 1, max(len(signal) // 4000, 1))
+    at = np.arange(1, len(signal) - 1, max(len(signal) // _NOISE_POINTS, 1))
     bends = signal[at - 1] - 2 * signal[at] + signal[at + 1]
-    return float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6))
+    return float(np.median(np.abs(bends)) / MAD_PER_SD / np.sqrt(6))
 
 
 def is_idle(signal: Floats) -> bool:
     """Whether a channel holds only a constant and white noise, judged at a thousand points."""
-    step = max(len(signal) // 1000, 1)
+    step = max(len(signal) // _IDLE_POINTS, 1)
     here, after = signal[:-1:step], signal[1::step]
-    return bool(np.var(here) <= 0.65 * np.mean((after - here) ** 2) + 1e-24)
+    return bool(np.var(here) <= _IDLE_VARIANCE * np.mean((after - here) ** 2) + 1e-24)
 
 
 class VolumeAxis:
@@ -85,7 +94,7 @@ class VolumeAxis:
         self._largest_step = np.maximum.reduceat(self._weights, edges[:-1])[1::2]
 
     def expirograms(
-        self, fraction: Floats, bins: int = 200, inspiration: bool = False
+        self, fraction: Floats, bins: int = _BINS, inspiration: bool = False
     ) -> Expirograms:
         """Flow-weighted means of one gas over equal parts of each expiration, or `inspiration`."""
         amount = self._running(self._weights * fraction[: len(self._weights)])
@@ -113,12 +122,16 @@ class VolumeAxis:
         dilution = (self._means(self._squares, slices) / np.diff(slices).clip(1e-30)).clip(1e-9, 1)
         expected = dilution[:, :-2] + 4 * dilution[:, 1:-1] + dilution[:, 2:]
         ripple = np.abs(np.diff(plateau, 2)) / np.sqrt(expected)
-        nearby = sliding_window_view(np.pad(ripple, ((3, 3), (0, 0)), "reflect"), 7, axis=0)
-        noise = np.median(nearby, axis=(1, 2)) / 0.6745
+        nearby = sliding_window_view(
+            np.pad(ripple, ((_NOISE_NEIGHBOURS, _NOISE_NEIGHBOURS), (0, 0)), "reflect"),
+            2 * _NOISE_NEIGHBOURS + 1,
+            axis=0,
+        )
+        noise = np.median(nearby, axis=(1, 2)) / MAD_PER_SD
 
         past_apparatus = np.minimum(self._apparatus, strokes[1::2, None] / 2)
         before = None
-        if self._at_edges[0] > 0.02 * (usual := np.median(strokes)):
+        if self._at_edges[0] > _LEAST_PARTIAL_BREATH * (usual := np.median(strokes)):
             window = self._at_edges[0] - usual * (1 - np.array(_END_TIDAL))
             before = float(means(window.clip(0))[0])
         return BreathGas(

@@ -9,14 +9,29 @@ from numpy.typing import NDArray
 
 from estimators.result import Findings
 from estimators.signals.expirogram import Expirograms
-from estimators.statistics import mean_of_breaths
+from estimators.statistics import FEWEST_FOR_MEAN, mean_of_breaths
 from instruments.recording import Floats
 
-TIDAL_WINDOW = (0.5, 0.95)  # shares of the expired volume
+TIDAL_WINDOW = (0.5, 0.95)  # shares of the expired volume; chosen
 DEAD_SPACES = ("dead_space_fowler", "dead_space_bohr")
 NO_FRONT = "expired and inspired gas are too alike"
 TOO_SMALL = "the breath is too small to have a phase III"
-_SLICES = 20  # ripple is judged on slices this wide, which noise in one sample does not reach
+
+# Whether there is a front.
+_LEAST_FRONT = 0.015  # of the inspired or the plateau's fraction, whichever is greater; chosen
+_LEAST_FRONT_SDS = 5  # of the usual ripple; chosen
+_SLICES = 20  # to a breath, for judging ripple, which noise in one sample does not reach; chosen
+
+# Phase II. Heights are shares of the phase III line.
+_LINE_LIMITS = (0.15, 2)  # of the late plateau, for that line when carried back; chosen
+_HEIGHTS = (0.1, 0.25, 0.5, 0.75)  # of the front's toe, foot, middle and shoulder; chosen
+_CROSSING_SHARPNESS = 10  # a crossing is averaged over a band of heights, one over this; chosen
+_FEWEST_FRONT_STEPS = 1.5  # samples or bins from foot to shoulder, for a slope; chosen
+
+# Phase III.
+_FRONT_REACH = 5  # from the front's middle to phase III, in widths from foot to middle; chosen
+_LEAST_STEEPNESS = 3  # slope of phase II over that of phase III; chosen
+_WINDOW_PARTS = 3  # the fit may start late by one of them; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +73,7 @@ class Phases:
         resolution = float(np.median(self.curves.largest_step[span])) / 2
         # A level plateau is second best, and only serves if few breaths have a sloping one.
         has_slope = ~np.isnan(self.slope3[span])
-        chosen = has_slope | (has_slope.sum() < 5)
+        chosen = has_slope | (has_slope.sum() < FEWEST_FOR_MEAN)
         for name, values in zip(DEAD_SPACES, (self.fowler, self.bohr), strict=True):
             volumes = values[span][chosen] - apparatus
             found.estimates[name] = mean_of_breaths(volumes, "L", floor=resolution)
@@ -101,17 +116,18 @@ def find_phases(curves: Expirograms, window: tuple[float, float] = TIDAL_WINDOW)
     size, bins = curves.expired, excess.shape[1]
     x = (np.arange(bins) + 0.5) / bins  # shares of the breath from here on
     first, last = window
-    latest = first + (last - first) / 3
+    latest = first + (last - first) / _WINDOW_PARTS
     with np.errstate(divide="ignore", invalid="ignore"):
         # A line through the late plateau gives the front a height to be measured against.
         level, tilt, centre = _lines(x, excess, (x > latest) & (x < last))
         early = x < latest
-        line = (1 + (tilt / level)[:, None] * (x[early] - centre)).clip(0.15, 2)
+        line = (1 + (tilt / level)[:, None] * (x[early] - centre)).clip(*_LINE_LIMITS)
         risen = excess[:, early] / (level[:, None] * line)
-        toe, foot, middle, shoulder = (_crossing(risen, h) / bins for h in (0.1, 0.25, 0.5, 0.75))
+        toe, foot, middle, shoulder = (_crossing(risen, h) / bins for h in _HEIGHTS)
         # Over three SDs of a normal front. Its foot shows its width, whatever becomes of its top.
-        start = middle + 5 * (middle - foot) + curves.largest_step / size + 1 / bins
-        is_flat = np.abs(tilt / level) < 0.25 / (middle - foot).clip(1e-9) / 3
+        start = middle + _FRONT_REACH * (middle - foot) + curves.largest_step / size + 1 / bins
+        slope_of_front = (_HEIGHTS[2] - _HEIGHTS[1]) / (middle - foot).clip(1e-9)
+        is_flat = np.abs(tilt / level) < slope_of_front / _LEAST_STEEPNESS
         has_slope = (start <= latest) & is_flat
         # A stretch too short for a slope still gives the dead spaces a level.
         shortest = (latest + last) / 2
@@ -128,11 +144,12 @@ def find_phases(curves: Expirograms, window: tuple[float, float] = TIDAL_WINDOW)
         alveolar = intercept + slope * (np.minimum(start, shortest) + 1) / 2
         bohr = 1 - excess.mean(axis=1) / alveolar
         slope2 = 0.5 * (intercept + slope * middle) / (shoulder - foot).clip(1e-9)
-        is_resolved = (shoulder - foot) * size > 1.5 * np.maximum(curves.largest_step, size / bins)
+        step = np.maximum(curves.largest_step, size / bins)
+        is_resolved = (shoulder - foot) * size > _FEWEST_FRONT_STEPS * step
 
         scale = np.maximum(np.abs(curves.inspired), np.abs(curves.inspired + plateau))
-        has_front = np.abs(plateau) > np.maximum(0.015 * scale, 1e-12)
-        has_front &= np.abs(plateau) > 5 * np.median(np.nan_to_num(ripple))
+        has_front = np.abs(plateau) > np.maximum(_LEAST_FRONT * scale, 1e-12)
+        has_front &= np.abs(plateau) > _LEAST_FRONT_SDS * np.median(np.nan_to_num(ripple))
         has_level = has_front & (start <= shortest) & is_flat & (fowler < latest)
         has_slope &= has_level
     reason = np.where(has_front, np.where(has_slope, "", TOO_SMALL), NO_FRONT).astype(object)
@@ -177,7 +194,8 @@ def _lines(x: Floats, y: Floats, inside: NDArray[np.bool_]) -> tuple[Floats, Flo
 
 def _crossing(risen: Floats, height: float) -> Floats:
     """Bins that lie under a height. Counting them, softly, is proof against noise."""
-    return ((height + 0.05 - risen) * 10).clip(0, 1).sum(axis=1)
+    top = height + 0.5 / _CROSSING_SHARPNESS
+    return ((top - risen) * _CROSSING_SHARPNESS).clip(0, 1).sum(axis=1)
 
 
 def _ripple(residuals: Floats, inside: NDArray[np.bool_]) -> tuple[Floats, Floats]:

@@ -12,9 +12,24 @@ from instruments.recording import Floats, Recording
 from twin.gases import DRY_GASES
 
 # Imbalances, as shares of the ventilation.
-PHYSIOLOGICAL = 0.015  # the blood keeps more O2 than it gives CO2
-_TOLERATED = 0.07  # that, and a volume error of 3 % each way (ERS/ATS consensus)
-_BEYOND_GAIN = 0.15  # more than even a missing BTPS correction could cause
+PHYSIOLOGICAL = 0.015  # the blood keeps more O2 than it gives CO2; chosen
+_TOLERATED = 0.07  # chosen: that, and the ERS/ATS consensus's volume error of 3 % each way
+_BEYOND_GAIN = 0.15  # more than even a missing BTPS correction could cause; chosen
+_SCALE_SD_WITHOUT_DRIFT = PHYSIOLOGICAL / 4  # the blood's share is removed with a drift; chosen
+_FEWEST_BREATHS = 3  # to show an imbalance; chosen
+_CHANCE_SDS = 2  # of the drift that a wandering level gives by chance; chosen
+
+# Pauses that confirm a zero error. Flow is averaged over windows.
+_WINDOWS = 25  # to a breath; chosen
+_BANDS_IN_DRIFT = 3  # the drift, over the band within which flow rests at a value; chosen
+_WIDEST_BAND = 0.04  # of the mean flow; chosen
+_REST_RATIO = 2  # time at the drift, over that at zero or at twice the drift; chosen
+_LEAST_REST, _FEWEST_RESTS = 0.01, 4  # on top of that: a share of the windows, and a count; chosen
+
+# Irregular breathing.
+_MOST_VOLUME_CV = 0.25  # SD of tidal volume, over its mean; chosen
+_MOST_DURATION_CV = 0.35  # SD of a breath's length, over its mean; chosen
+_LONGEST_BREATH = 3  # times the usual; chosen
 
 _OF_VOLUME = (
     "*",
@@ -83,7 +98,7 @@ def measure_ventilation(
                     f"Flow reads {offset} during pauses; this offset was removed.",
                 )
             )
-        remove_drift, scale_sd = True, PHYSIOLOGICAL / 4  # the blood's share goes with it
+        remove_drift, scale_sd = True, _SCALE_SD_WITHOUT_DRIFT
     elif imbalance > _TOLERATED:
         more, less = ("inspired", "expired") if drift > 0 else ("expired", "inspired")
         remove_drift = imbalance > _BEYOND_GAIN
@@ -112,12 +127,18 @@ def irregularity(volumes: Floats, durations: Floats, affects: Sequence[str] = ()
     It is a caution on the estimates that it `affects`, and otherwise describes the subject.
     """
     faults = []
-    if (variation := np.std(volumes) / np.mean(volumes)) > 0.25:
-        faults.append(f"tidal volume varies by {100 * variation:.0f} % (SD; limit 25 %)")
-    if durations.max() > 3 * (usual := np.median(durations)):
+    if (variation := np.std(volumes) / np.mean(volumes)) > _MOST_VOLUME_CV:
+        faults.append(
+            f"tidal volume varies by {100 * variation:.0f} % "
+            f"(SD; limit {100 * _MOST_VOLUME_CV:g} %)"
+        )
+    if durations.max() > _LONGEST_BREATH * (usual := np.median(durations)):
         faults.append(f"one breath takes {durations.max():.3g} s, against a usual {usual:.2g} s")
-    elif (variation := np.std(durations) / np.mean(durations)) > 0.35:
-        faults.append(f"breath length varies by {100 * variation:.0f} % (SD; limit 35 %)")
+    elif (variation := np.std(durations) / np.mean(durations)) > _MOST_DURATION_CV:
+        faults.append(
+            f"breath length varies by {100 * variation:.0f} % "
+            f"(SD; limit {100 * _MOST_DURATION_CV:g} %)"
+        )
     return (
         [caution("irregular-breathing", f"Irregular breathing: {', and '.join(faults)}.", affects)]
         if faults
@@ -127,19 +148,23 @@ def irregularity(volumes: Floats, durations: Floats, affects: Sequence[str] = ()
 
 def _imbalance(ventilation: Ventilation) -> float:
     """Gap between inspired and expired volume, as a share of their mean, beyond chance."""
-    if len(ventilation.breaths) < 3:
+    if len(ventilation.breaths) < _FEWEST_BREATHS:
         return 0.0
-    chance = 2 * np.std(ventilation.levels) * np.sqrt(2) / ventilation.breaths.duration.sum()
+    chance = (
+        _CHANCE_SDS * np.std(ventilation.levels) * np.sqrt(2) / ventilation.breaths.duration.sum()
+    )
     return float(max(abs(ventilation.drift) - chance, 0.0) / ventilation.mean_flow)
 
 
 def _rests_at_drift(ventilation: Ventilation) -> bool:
     """Whether the flow dwells at the drift's value far more than at zero."""
     flow, breaths, drift = ventilation.flow, ventilation.breaths, ventilation.drift
-    width = max(int(np.median(breaths.duration) * breaths.rate / 25), 1)
+    width = max(int(np.median(breaths.duration) * breaths.rate / _WINDOWS), 1)
     means = flow[: len(flow) // width * width].reshape(-1, width).mean(axis=1)
-    band = min(abs(drift) / 3, 0.04 * ventilation.mean_flow)
+    band = min(abs(drift) / _BANDS_IN_DRIFT, _WIDEST_BAND * ventilation.mean_flow)
     # A stroke passes through zero, the drift and twice the drift; only a pause stays at one.
     near = np.abs(means - drift * np.arange(3)[:, None]) < band
     at_zero, at_drift, beyond = (near[:, 1:] & near[:, :-1]).sum(axis=1)
-    return bool(at_drift > 2 * max(at_zero, beyond) + max(0.01 * len(means), 4))
+    return bool(
+        at_drift > _REST_RATIO * max(at_zero, beyond) + max(_LEAST_REST * len(means), _FEWEST_RESTS)
+    )
