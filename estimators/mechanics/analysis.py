@@ -41,9 +41,19 @@ _OTHERS = {k: (_R, _C)[n] for pair in list(METHODS.values())[1:] for n, k in enu
 _UNITS = _PASSIVE | _SHOWN | _OTHERS | {"misfit": ""}
 _SIGNED = ("rohrer_k1", "intrinsic_peep", "trapping", "alveolar_pressure", "plateau_pressure")
 _OF_VOLUME = ("resistance*", "compliance*", "*time_constant", "*_volume", "minute_ventilation")
-_EARLY = np.linspace(0, 0.3, 16)  # shares of an inspiration
-_RESOLUTION = 1e-4  # relative; about what sampling at 200 Hz costs a fit to perfect signals
-_PIECE = 40_000  # samples worked on at once, which bounds the memory and stays in the cache
+
+_EARLY = np.linspace(0, 0.3, 16)  # shares of an inspiration, where effort shows as a dip; chosen
+_RESOLUTION = 1e-4  # relative; chosen as about what sampling at 200 Hz costs a perfect fit
+_DISCONNECTION_MARGIN = 0.2  # s on either side; chosen
+_LEAST_PASSIVE = 0.1  # of the connected breaths, to give R and C; chosen
+_MOSTLY_PASSIVE = 0.5  # of all breaths, to trust the cause of an imbalance; chosen
+_MOST_LEAK = 0.1  # of the inspired volume; chosen
+
+# Bounds on the work and the output.
+_PIECE = 40_000  # samples worked on at once; chosen to bound the memory and stay in the cache
+_CAUSE_BREATHS = 20  # around the largest imbalance, which show its cause; chosen
+_LAG_BREATHS = 200  # in which a lag of pressure is sought; chosen
+_MOST_LISTED = 5  # disconnections in a warning; chosen
 
 
 def analyze_mechanics(
@@ -57,12 +67,24 @@ def analyze_mechanics(
 
     Parameters
     ----------
+    recording
+        ``flow`` [L/s], with inspiration positive, and ``pressure`` [cmH2O] at the airway opening.
     method
-        The one of `METHODS` that gives ``resistance`` and ``compliance``. All are reported.
+        Which gives ``resistance`` and ``compliance``: ``"least-squares"``, ``"power"``,
+        ``"sampling"``, ``"loop"``, ``"iso-volume"`` or ``"interrupter"``. All are reported.
     model
-        For least squares: one of `MODELS`, or "auto" to add a term only where the data support it.
+        For least squares: ``"rc"``, ``"ric"`` (with inertance), ``"rc-rohrer"``, ``"ric-rohrer"``
+        (with turbulence), or ``"auto"`` to add a term only where the data support it.
     added_resistance
         A known resistance [cmH2O s/L] through which a part of the breaths were taken.
+
+    Returns
+    -------
+    Result
+        Chiefly ``resistance`` [cmH2O s/L], ``compliance`` [L/cmH2O], ``time_constant`` [s],
+        ``work_per_litre`` [J/L], ``intrinsic_peep`` [cmH2O] and ``trapping``, from the passive
+        breaths; and ``peep`` and ``peak_pressure`` [cmH2O], ``tidal_volume`` [L] and ``leak``,
+        from those with effort too. The table has a row for each breath.
     """
     for name, given, known in (
         ("method", method, METHODS),
@@ -83,18 +105,19 @@ def analyze_mechanics(
         flow = flow.copy()
         for a, b in losses:
             flow[a:b] = 0.0
-        spans = ", ".join(f"{a / rate:.0f} to {b / rate:.0f} s" for a, b in losses[:5])
+        spans = ", ".join(f"{a / rate:.0f} to {b / rate:.0f} s" for a, b in losses[:_MOST_LISTED])
         found.warnings.append(
             note(
                 "disconnection",
                 f"Possible disconnection: there is no pressure from {spans}"
-                f"{' and later' * (len(losses) > 5)}. Those breaths are left out.",
+                f"{' and later' * (len(losses) > _MOST_LISTED)}. Those breaths are left out.",
             )
         )
     breaths = find_breaths(flow, rate)
     is_connected = np.ones(len(breaths), dtype=bool)
     for a, b in losses:
-        is_connected &= (breaths.end < a - 0.2 * rate) | (breaths.start > b + 0.2 * rate)
+        margin = _DISCONNECTION_MARGIN * rate
+        is_connected &= (breaths.end < a - margin) | (breaths.start > b + margin)
     if not is_connected.any():
         raise InputError("there is a disconnection, and no whole breath outside it")
 
@@ -121,10 +144,13 @@ def analyze_mechanics(
     _summarise_passive(found, table, is_passive, is_connected, is_flat)
     if is_passive.any():
         found.warnings += faults.doubts({k: v[is_passive] for k, v in table.items()}, rate)
-        found.warnings += faults.lag_of_pressure(Moments(*(x[is_passive][:200] for x in moments)))
+        found.warnings += faults.lag_of_pressure(
+            Moments(*(x[is_passive][:_LAG_BREATHS] for x in moments))
+        )
     if added and is_passive.any():
         _add_two_runs(found, table, is_passive, added)
-    _summarise_ventilation(found, table, is_connected, is_flat, cause, is_passive.mean() > 0.5)
+    is_sure = is_passive.mean() > _MOSTLY_PASSIVE
+    _summarise_ventilation(found, table, is_connected, is_flat, cause, is_sure)
     return found.result("mechanics", _rows(table, breaths, is_active, is_connected, is_flat))
 
 
@@ -133,9 +159,13 @@ def _measured(flow: Floats, pressure: Floats, breaths: Breaths) -> tuple[dict[st
     edges, rate = breaths.edges, breaths.rate
     inspired, expired = breaths.volumes(flow)
     lost = imbalance.lost_volume(inspired, expired)
-    first = int(np.clip(np.abs(lost).argmax() - 10, 0, max(len(lost) - 20, 0)))
-    sample = Cycles.cut(flow, pressure, edges[2 * first : 2 * first + 41], rate)
-    cause = imbalance.likeliest_cause(imbalance.without_drift(sample), lost[first : first + 20])
+    first = int(
+        np.clip(np.abs(lost).argmax() - _CAUSE_BREATHS // 2, 0, max(len(lost) - _CAUSE_BREATHS, 0))
+    )
+    sample = Cycles.cut(flow, pressure, edges[2 * first : 2 * first + 2 * _CAUSE_BREATHS + 1], rate)
+    cause = imbalance.likeliest_cause(
+        imbalance.without_drift(sample), lost[first : first + _CAUSE_BREATHS]
+    )
     step = max(int(_PIECE / np.median(np.diff(breaths.start, append=edges[-1]))), 1)
     pieces = []
     for n in range(0, len(breaths), step):
@@ -157,7 +187,7 @@ def _summarise_passive(
     found: Findings, table: Mapping[str, Floats], is_passive: Flags, is_connected: Flags, flat: bool
 ) -> None:
     passive, total = int(is_passive.sum()), int(is_connected.sum())
-    if flat or passive < 0.1 * total:
+    if flat or passive < _LEAST_PASSIVE * total:
         reason = (
             "the pressure channel is flat; check its line and sensor"
             if flat
@@ -243,7 +273,7 @@ def _summarise_ventilation(
     # PEEP is read a little before expiration ends, and the breaths' scatter says nothing of that.
     for name in found.estimates.keys() & {"peep", "intrinsic_peep", "trapping"}:
         found.estimates[name] = Estimate(found.estimates[name].value, _UNITS[name])
-    if "leak" in shown and abs(share := leak.value) > 0.1:
+    if "leak" in shown and abs(share := leak.value) > _MOST_LEAK:
         taken = {"offset": "an offset of flow", "gain": "a difference of gain", "leak": "a leak"}
         found.warnings.append(
             caution(

@@ -9,6 +9,22 @@ from estimators.mechanics.cycles import Cycles
 from instruments.recording import Floats, Indices
 from twin.gases import CMH2O
 
+_END_OF_RELEASE = np.linspace(0.86, 0.94, 5)  # shares of an expiration; chosen
+
+# An inspiratory pause. Flows are shares of the breath's peak inspiratory flow.
+_FULL_FLOW = 0.9  # chosen
+_NO_FLOW = 0.1  # either way; chosen
+_RELEASE_FLOW = 0.03  # outwards, which ends the plateau; chosen
+_EDGE_MARGIN = 2  # samples before a change of flow, at which pressure is read; chosen
+_LONGEST_CUT_OFF = 0.25  # of the inspiration with its pause; chosen
+_SHORTEST_PAUSE = 0.05  # of the same; chosen
+_PAUSE_SAMPLES = 3  # added to that; chosen
+
+# Two groups of time constants, with and without an added resistance.
+_GROUP_QUANTILES = (0.1, 0.9)  # midway between which they are split; chosen
+_GAP_OVER_SCATTER = 10  # median absolute deviations; chosen
+_LEAST_GAP = 0.03  # of the faster time constant; chosen
+
 
 def by_power(cycles: Cycles) -> dict[str, Floats]:
     """From the energy that a breath dissipates, and that its expiration releases.
@@ -19,7 +35,7 @@ def by_power(cycles: Cycles) -> dict[str, Floats]:
     flow, pressure = cycles.flow, cycles.pressure - cycles.each(cycles.peep)
     power, square = pressure * flow, flow**2
     resistance = cycles.sums(power) / cycles.sums(square)
-    late = cycles.in_expiration(*np.linspace(0.86, 0.94, 5))
+    late = cycles.in_expiration(*_END_OF_RELEASE)
     span = cycles.turn, late[:, 2]
     volume, last_flow = -cycles.between(flow, *span), -flow[late].mean(axis=1)
     released = cycles.between(square, *span) - last_flow * volume
@@ -77,13 +93,15 @@ def by_interruption(cycles: Cycles) -> dict[str, Floats]:
     """From the fall of pressure when inspiratory flow is cut off for a pause."""
     flow, pressure, volume = cycles.flow, cycles.pressure, cycles.volume
     share = flow / cycles.each(cycles.highest(flow))
-    before = np.maximum(cycles.last(share >= 0.9, cycles.turn) - 2, cycles.start)
-    after = cycles.first(share < 0.1, before)
-    release = cycles.first(share < -0.1, after)  # noise may put the turn anywhere in the pause
+    before = np.maximum(cycles.last(share >= _FULL_FLOW, cycles.turn) - _EDGE_MARGIN, cycles.start)
+    after = cycles.first(share < _NO_FLOW, before)
+    # Noise may put the turn anywhere in the pause.
+    release = cycles.first(share < -_NO_FLOW, after)
     length = release - cycles.start
-    has_pause = (after - before <= 0.25 * length) & (release - after >= 0.05 * length + 3)
-    still = cycles.last(share > -0.03, release)
-    plateau = pressure[np.maximum(still - 2, after)]
+    is_cut_off = after - before <= _LONGEST_CUT_OFF * length
+    has_pause = is_cut_off & (release - after >= _SHORTEST_PAUSE * length + _PAUSE_SAMPLES)
+    still = cycles.last(share > -_RELEASE_FLOW, release)
+    plateau = pressure[np.maximum(still - _EDGE_MARGIN, after)]
     elastance = (plateau - _where(flow, 0.0, cycles.start, pressure)) / cycles.strokes[0]
     drop = pressure[before] - pressure[after] + elastance * (volume[after] - volume[before])
     found = {
@@ -101,12 +119,12 @@ def by_added_resistance(
 
     `valve` is the resistance beyond the pressure tap. None if the breaths do not form two groups.
     """
-    is_slow = time_constants > np.mean(np.quantile(time_constants, (0.1, 0.9)))
+    is_slow = time_constants > np.mean(np.quantile(time_constants, _GROUP_QUANTILES))
     if min(is_slow.sum(), (~is_slow).sum()) < 2:
         return None
     fast, slow = (np.median(time_constants[group]) for group in (~is_slow, is_slow))
     scatter = np.median(np.abs(time_constants - np.where(is_slow, slow, fast)))
-    if slow - fast < max(10 * scatter, 0.03 * fast):
+    if slow - fast < max(_GAP_OVER_SCATTER * scatter, _LEAST_GAP * fast):
         return None
     compliance = (slow - fast) / added
     return float(fast / compliance - np.median(valve[~is_slow])), float(compliance)

@@ -6,6 +6,8 @@ import numpy as np
 
 from instruments.recording import Flags, Floats, Indices
 
+_PEEP_WINDOW = np.linspace(0.8, 0.98, 9)  # shares of an expiration; chosen
+
 
 class Cycles:
     """Signals cut to whole breaths. `edges` are start, turn, start ... end, the first being zero.
@@ -66,7 +68,7 @@ class Cycles:
     @cached_property
     def peep(self) -> Floats:
         """Pressure late in expiration [cmH2O]. A median passes over a trigger's dip."""
-        late = self.in_expiration(*np.linspace(0.8, 0.98, 9))
+        late = self.in_expiration(*_PEEP_WINDOW)
         return np.median(self.pressure[late], axis=1)
 
     def ventilation(self) -> dict[str, Floats]:

@@ -19,48 +19,104 @@ _OF_THE_LUNG = (
     "intrinsic_peep",
     "trapping",
 )
-_FLAT = 0.2  # cmH2O from low to high
-_SHORTEST_LOSS = 3.0  # s
+
+_INSPECTED_SAMPLES = 20_000  # enough to judge a signal by; chosen
+_PEAK_QUANTILE = 0.99  # a peak that passes over spikes; chosen
+
+# A flat pressure, judged from its means in blocks.
+_BLOCK_RATE = 10  # Hz; chosen
+_CHANGE_SPAN = 3  # blocks over which a change is taken; chosen
+_FLAT = 0.2  # cmH2O from low to high; chosen
+_FLAT_SDS = 6  # of a block's noise, if that is more; chosen
+
+# A loss of pressure.
+_PRESSURE_QUANTILES = (0.5, 0.97)  # its low and high levels; chosen
+_NEAR_ZERO = 0.5  # of the low level; chosen
+_NEAR_ZERO_LIMITS = (0.15, 0.3)  # of the high level, within which that is kept; chosen
+_SHORTEST_EXPIRATION = 0.1  # s; chosen
+_SHORTEST_LOSS = 3.0  # s; chosen
+_LOSS_OVER_USUAL = 3  # times the median stretch near zero; chosen
+_FEW_STRETCHES = 3  # too few to have a usual length; chosen
+_TIME_WITHOUT_PEEP = 0.4  # of the recording, near zero; chosen
+_LONGEST_EXPIRATION = 10  # s; chosen
+
+# The sensors' range, units and timing.
+_UNSIGNED_FLOW = (-0.03, 0.1)  # of the highest flow, where the lowest then lies; chosen
+_CLIPPED_SHARE = 0.005  # of the samples, at the peak; chosen
+_MOST_PRESSURE = 150  # cmH2O; chosen
+_LEAST_ELASTANCE = 3  # cmH2O/L; chosen
+_LAG_MISFIT = 0.7  # of the misfit without inertance, at most; chosen
+_HARMLESS_LAG_BIAS = 0.02  # of the resistance; chosen
+
+# A reversed flow. The swing is from mean to peak pressure.
+_LEAST_SWING = 0.5  # cmH2O; chosen
+_REVERSED_RECOIL = -0.2  # of the swing; chosen
+_REVERSED_BREATHS = 0.6  # of all; chosen
+
+# Effort. A misfit is the SD of the residual over that of the pressure.
+_PASSIVE_QUANTILES = (0.05, 0.125)  # of misfit: the best few breaths, and the usual; chosen
+_FAR_APART = 4  # ratio of those two; chosen
+_EFFORT_RATIO = 2.5  # times a passive breath's misfit; chosen
+_PASSIVE_MISFIT, _ACTIVE_MISFIT = 0.02, 0.25  # never effort under, and always over; chosen
+_TRIGGER_DIP = 0.5  # cmH2O under PEEP; chosen
+_TRIGGER_DIP_SHARE = 0.03  # of the peak above PEEP, if that is more; chosen
+
+# Warnings on passive breaths.
+_POOR_FIT = 0.12  # misfit; chosen
+_MOST_TRAPPING = 0.1  # of the end-inspiratory recoil; chosen
+_SHORTEST_TAU = 0.02  # s; chosen
+_FEWEST_TAU_SAMPLES = 3  # in a time constant; chosen
+_LEAST_RECOIL = 0.1  # of the peak above PEEP; chosen
 
 
 def is_flat(pressure: Floats, rate: float) -> bool:
     """Whether the pressure does nothing but show noise or drift."""
-    width = max(round(rate / 10), 1)
+    width = max(round(rate / _BLOCK_RATE), 1)
     means = pressure[: len(pressure) // width * width].reshape(-1, width).mean(axis=1)
-    noise = 1.05 * np.median(np.abs(np.diff(pressure[:20_000]))) / np.sqrt(width)
-    changes = np.abs(means[3:] - means[:-3])
-    return not len(changes) or np.quantile(changes, 0.99) < max(_FLAT, 6 * noise)
+    noise = 1.05 * np.median(np.abs(np.diff(pressure[:_INSPECTED_SAMPLES]))) / np.sqrt(width)
+    changes = np.abs(means[_CHANGE_SPAN:] - means[:-_CHANGE_SPAN])
+    return not len(changes) or np.quantile(changes, _PEAK_QUANTILE) < max(_FLAT, _FLAT_SDS * noise)
 
 
 def losses_of_pressure(pressure: Floats, rate: float) -> list[tuple[int, int]]:
     """Stretches of samples in which the pressure stays near zero for longer than two breaths."""
-    low, high = np.quantile(pressure[:: max(len(pressure) // 20_000, 1)], (0.5, 0.97))
-    is_low = np.abs(pressure) < max(0.15 * high, min(0.5 * low, 0.3 * high))
+    low, high = np.quantile(
+        pressure[:: max(len(pressure) // _INSPECTED_SAMPLES, 1)], _PRESSURE_QUANTILES
+    )
+    band = max(_NEAR_ZERO_LIMITS[0] * high, min(_NEAR_ZERO * low, _NEAR_ZERO_LIMITS[1] * high))
+    is_low = np.abs(pressure) < band
     edges = np.flatnonzero(np.diff(is_low, prepend=False, append=False))
     first, stop = edges[::2], edges[1::2]
     # Without PEEP, every expiration is such a stretch; with it, none is.
     usual = stop - first
-    usual = usual[usual > 0.1 * rate]
-    least = max(_SHORTEST_LOSS * rate, 3 * np.median(usual) if len(usual) > 3 else 0)
-    if len(usual) <= 3 and is_low.mean() > 0.4 and usual.max(initial=0) < 10 * rate:
+    usual = usual[usual > _SHORTEST_EXPIRATION * rate]
+    least = max(
+        _SHORTEST_LOSS * rate,
+        _LOSS_OVER_USUAL * np.median(usual) if len(usual) > _FEW_STRETCHES else 0,
+    )
+    if (
+        len(usual) <= _FEW_STRETCHES
+        and is_low.mean() > _TIME_WITHOUT_PEEP
+        and usual.max(initial=0) < _LONGEST_EXPIRATION * rate
+    ):
         return []
     return [(int(a), int(b)) for a, b in zip(first, stop, strict=True) if b - a > least]
 
 
 def check_signals(flow: Floats, pressure: Floats) -> list[Diagnostic]:
     """Warnings on the sensors' range and units. A flow without a sign is refused."""
-    if flow.min() > -0.03 * flow.max() and flow.min() < 0.1 * flow.max():
+    if flow.min() > _UNSIGNED_FLOW[0] * flow.max() and flow.min() < _UNSIGNED_FLOW[1] * flow.max():
         raise InputError(
             "the flow is never expiratory. If the meter is blind to direction, pass its signal "
             "through lungtwin.recover_direction"
         )
-    flow, pressure, found = flow[:20_000], pressure[:20_000], []
+    flow, pressure, found = flow[:_INSPECTED_SAMPLES], pressure[:_INSPECTED_SAMPLES], []
     for name, signal, may_be_level in (
         ("expiratory flow", -flow, False),
         ("inspiratory flow", flow, True),
         ("pressure", pressure, True),
     ):
-        if is_pinned(signal, 0.005 * len(signal), may_be_level=may_be_level):
+        if is_pinned(signal, _CLIPPED_SHARE * len(signal), may_be_level=may_be_level):
             found.append(
                 caution(
                     "signal-clipped",
@@ -68,7 +124,7 @@ def check_signals(flow: Floats, pressure: Floats) -> list[Diagnostic]:
                     (*_OF_THE_LUNG, "peak_pressure" if name == "pressure" else "*_volume"),
                 )
             )
-    if (peak := np.quantile(pressure, 0.99)) > 150:
+    if (peak := np.quantile(pressure, _PEAK_QUANTILE)) > _MOST_PRESSURE:
         found.append(
             caution(
                 "implausible-unit", f"No lung bears a pressure of {peak:.0f} cmH2O; check its unit."
@@ -84,10 +140,12 @@ def lag_of_pressure(moments: Moments) -> list[str]:
     """
     plain, full = moments.fit(0, 1), moments.fit(0, 1, 2)
     elastance, resistance, inertance = np.median(full.coefficients[:, :3], axis=0)
-    if min(elastance, resistance) <= 0 or np.median(full.misfit) > 0.7 * np.median(plain.misfit):
+    if min(elastance, resistance) <= 0 or (
+        np.median(full.misfit) > _LAG_MISFIT * np.median(plain.misfit)
+    ):
         return []
     lag = -inertance / resistance
-    if (bias := lag * elastance / resistance) < 0.02:
+    if (bias := lag * elastance / resistance) < _HARMLESS_LAG_BIAS:
         return []
     return [
         caution(
@@ -103,7 +161,7 @@ def check_sign(table: Mapping[str, Floats], elastance: Floats) -> None:
     """Refuse a flow that fills the lung while the pressure falls, breath after breath."""
     recoil = elastance * table["inspired_volume"]
     swing = table["peak_pressure"] - table["mean_pressure"]
-    if np.mean((recoil < -0.2 * swing) & (swing > 0.5)) > 0.6:
+    if np.mean((recoil < _REVERSED_RECOIL * swing) & (swing > _LEAST_SWING)) > _REVERSED_BREATHS:
         raise InputError(
             "the flow is reversed: pressure falls as the lung fills. If the file counts "
             "expiration as positive, add --expiration-positive; if you gave that, drop it"
@@ -117,12 +175,13 @@ def shows_effort(table: Mapping[str, Floats]) -> Flags:
     ventilator responds, or as a resistance or compliance that is not positive.
     """
     misfit = table["unexplained"]
-    few, usual = np.quantile(misfit, (0.05, 0.125))
+    few, usual = np.quantile(misfit, _PASSIVE_QUANTILES)
     # If only a few breaths are passive, they stand far apart from the rest.
-    is_active = (misfit > max(2.5 * (few if few < usual / 4 else usual), 0.02)) | (misfit > 0.25)
+    passive = few if few < usual / _FAR_APART else usual
+    is_active = (misfit > max(_EFFORT_RATIO * passive, _PASSIVE_MISFIT)) | (misfit > _ACTIVE_MISFIT)
     is_active |= ~((table["elastance"] > 0) & (table["resistance"] > 0))
     swing = table["peak_pressure"] - table["peep"]
-    return is_active | (table["dip"] > np.maximum(0.5, 0.03 * swing))
+    return is_active | (table["dip"] > np.maximum(_TRIGGER_DIP, _TRIGGER_DIP_SHARE * swing))
 
 
 def doubts(table: Mapping[str, Floats], rate: float) -> list[str]:
@@ -131,22 +190,22 @@ def doubts(table: Mapping[str, Floats], rate: float) -> list[str]:
     misfit, trapping, intrinsic, empty, full = (np.median(table[name]) for name in names)
     tau = np.median(table["resistance"] / table["elastance"])
     found: list[str] = []
-    if np.median(table["elastance"]) < 3:
+    if np.median(table["elastance"]) < _LEAST_ELASTANCE:
         message = "The compliance is beyond any lung's; check the units of pressure and flow."
         found.append(caution("implausible-unit", message))
-    if misfit > 0.12:
+    if misfit > _POOR_FIT:
         message = (
             f"One resistance and compliance leave {100 * misfit:.0f} % of the pressure unexplained "
             "(SD over SD): the lung is not linear, or is not quite passive."
         )
         found.append(caution("poor-fit", message, _OF_THE_LUNG))
-    if trapping > 0.1:
+    if trapping > _MOST_TRAPPING:
         message = (
             f"Gas trapping: an intrinsic PEEP of {intrinsic:.1f} cmH2O remains when the next "
             "breath begins."
         )
         found.append(note("gas-trapping", message))
-    if tau < max(0.02, 3 / rate):
+    if tau < max(_SHORTEST_TAU, _FEWEST_TAU_SAMPLES / rate):
         message = (
             f"A time constant of {1000 * tau:.0f} ms is too short for this sampling rate or for "
             "most sensors; the resistance is uncertain."
@@ -154,7 +213,7 @@ def doubts(table: Mapping[str, Floats], rate: float) -> list[str]:
         found.append(
             caution("short-time-constant", message, ("resistance*", "rohrer_*", "*time_constant"))
         )
-    if full - empty < 0.1 * np.median(table["peak_pressure"] - table["peep"]):
+    if full - empty < _LEAST_RECOIL * np.median(table["peak_pressure"] - table["peep"]):
         message = (
             f"A breath adds only {full - empty:.2g} cmH2O of recoil; the compliance is uncertain."
         )

@@ -10,7 +10,11 @@ from instruments.recording import Floats
 # With "filling", the gas does stay in the lung. With "steps", the flow jumps between two samples,
 # at an instant that the sum cannot know.
 CAUSES = ("filling", "steps", "offset", "gain", "leak")
-_SPAN = 9  # breaths; one that is stacked on the last is no leak
+
+_SPAN = 9  # breaths, as one that is stacked on the last is no leak; chosen
+_FLOW_JUMP = 0.3  # of the breath's peak flow, between two samples; chosen
+_LEAST_DRIFT = 1e-3  # cmH2O in a breath; chosen
+_TIE_RATIO, _TIE_MARGIN = 1.003, 1e-5  # times and plus the least misfit, to fit as well; chosen
 
 
 def lost_volume(inspired: Floats, expired: Floats) -> Floats:
@@ -26,7 +30,7 @@ def balanced(cycles: Cycles, lost: Floats, cause: str) -> Cycles:
     if cause == "steps":
         change = np.diff(flow, prepend=flow[0])
         jumps = np.where(
-            np.abs(change) > 0.3 * cycles.each(cycles.highest(np.abs(flow))), change, 0
+            np.abs(change) > _FLOW_JUMP * cycles.each(cycles.highest(np.abs(flow))), change, 0
         )
         size = cycles.sums(jumps) / rate
         share = np.divide(lost, size, out=np.zeros(len(lost)), where=np.abs(lost) < np.abs(size))
@@ -50,7 +54,7 @@ def without_drift(cycles: Cycles) -> Cycles:
         for n in (1, half)
     )
     slope = min(near, far, key=abs) if near * far > 0 else 0.0
-    if abs(slope) * cycles.lengths.max() < 1e-3:  # cmH2O in a breath
+    if abs(slope) * cycles.lengths.max() < _LEAST_DRIFT:
         return cycles
     since = np.arange(len(cycles.flow)) - np.repeat(cycles.end, cycles.lengths)
     return Cycles(cycles.flow, cycles.pressure - slope * since, cycles.edges, cycles.rate)
@@ -63,4 +67,4 @@ def likeliest_cause(cycles: Cycles, lost: Floats) -> str:
         fit = motion_moments(balanced(cycles, lost, cause)).fit(0, 1, 2, 3)
         misfits.append(np.median(fit.misfit))
     # An ideal pressure source on an RC lung fits all alike, to rounding; the gentlest is taken.
-    return CAUSES[int(np.argmax(misfits <= 1.003 * np.min(misfits) + 1e-5))]
+    return CAUSES[int(np.argmax(misfits <= _TIE_RATIO * np.min(misfits) + _TIE_MARGIN))]

@@ -7,9 +7,12 @@ import numpy as np
 from estimators.mechanics.cycles import Cycles
 from instruments.recording import Floats
 
-_PARTS = 64
 # Terms, by their place in `motion_moments`.
 MODELS = {"rc": (0, 1), "ric": (0, 1, 2), "rc-rohrer": (0, 1, 3), "ric-rohrer": (0, 1, 2, 3)}
+
+_PARTS = 64  # of a breath, over each of which the signals are averaged; chosen
+_POSITIVE_QUANTILE = 0.25  # over breaths, at which an added term must be positive; chosen
+_NEARLY_AS_WELL = 1.25  # times the least misfit; chosen
 
 
 class Fit(NamedTuple):
@@ -61,9 +64,11 @@ def supported_model(moments: Moments) -> str:
     misfits = {}
     for name, terms in MODELS.items():
         fit = moments.fit(*terms)
-        if np.all(np.quantile(fit.coefficients[:, terms[2:]], 0.25, axis=0) > 0):
+        if np.all(np.quantile(fit.coefficients[:, terms[2:]], _POSITIVE_QUANTILE, axis=0) > 0):
             misfits[name] = np.median(fit.misfit)
-    return next(name for name, value in misfits.items() if value <= 1.25 * min(misfits.values()))
+    return next(
+        name for name, value in misfits.items() if value <= _NEARLY_AS_WELL * min(misfits.values())
+    )
 
 
 def fit_motion(moments: Moments, model: str) -> dict[str, Floats]:

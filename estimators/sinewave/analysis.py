@@ -25,13 +25,39 @@ from instruments.recording import Flags, Floats, InputError, Recording, suggest
 from twin.gases import SOLUBILITY
 
 _METHODS = ("tidal", "continuous")
-_BLOCKS = 8  # of breaths, left out in turn to judge an estimate's scatter
-_CAPACITY_SD = 0.2  # relative; the tissue's capacity is assumed, not measured
-# Relative SDs that no scatter shows, as gas exchange goes on within a breath. Set from simulations.
-_VOLUME_RESOLUTION, _BLOOD_RESOLUTION = 2e-3, 2.5e-3
-_BLOOD_SCATTER = 0.7  # of the jackknife's SD, which overstates that of blood flow; from simulations
-_UNEVEN = 0.03  # of period_dependence; five SDs of that in simulated even lungs
-_LEAST_BLOOD_FLOW = 0.4  # L/min; less is a bench lung, which has no tissue either
+
+# What is accepted.
+_MOST_RESPONSE_TIME = 2  # s; chosen
+_MOST_CAPACITY = 2  # L; chosen
+_FEWEST_BREATHS = 4  # chosen
+_MOST_DELAY = 0.04  # s of a gas against flow, without a warning; chosen
+_MOST_DELAY_UNSTATED = 0.08  # s, if the apparatus is not stated; chosen
+
+# Uncertainty.
+_BLOCKS = 8  # of breaths, left out in turn to judge an estimate's scatter; chosen
+_CAPACITY_SD = 0.2  # relative, as the tissue's capacity is assumed, not measured; chosen
+# Relative SDs that no scatter shows, as gas exchange goes on within a breath.
+_VOLUME_RESOLUTION, _BLOOD_RESOLUTION = 2e-3, 2.5e-3  # calibrated on simulations
+_BLOOD_SCATTER = 0.7  # of the jackknife's SD, which is too large here; calibrated on simulations
+_DEAD_SPACE_RESOLUTION = 0.004  # SD, as a share of the median breath; chosen
+_GASES_DISAGREE = 16  # chi-squared, which is four SDs; chosen
+
+# Dead space.
+_BOHR_ITERATIONS = 3  # chosen
+_LEAST_GUESS = 1e-4  # L; chosen
+_MOST_GUESS = 0.6  # of the median breath; chosen
+_MOST_DEAD_SPACE = 0.63  # of the median breath; chosen
+
+# Volume and blood flow.
+_MID_INSPIRATION = 0.6  # of its volume: the middle of the part that gives its fraction; chosen
+_DEEP_BREATH = 1.3  # dead spaces, at least, for a breath to be used; chosen
+_LEAST_BLOOD_FLOW = 0.4  # L/min; less is a bench lung, which has no tissue either; chosen
+_BALANCED_DRIFT = 0.3  # of the N2O uptake, under which the volumes show no shrinkage; chosen
+# The O2 misfit with shrinkage over that without, under which shrinkage is allowed for.
+_SHRINKAGE_IF_BALANCED, _SHRINKAGE_OTHERWISE = 0.7, 1.2  # chosen
+_LEAST_SETTLING_VOLUME = 0.01  # L; chosen
+_PERIODS_APART = 1.5  # the longest over the shortest; chosen
+_UNEVEN = 0.03  # of period_dependence, five SDs of that in even lungs; calibrated on simulations
 
 
 class _Value(NamedTuple):
@@ -56,19 +82,36 @@ def analyze_sinewave(
 
     Parameters
     ----------
+    recording
+        ``flow`` [L/s], with inspiration positive, and the fractions of ``O2``, ``N2O`` or both.
     method
         ``"tidal"`` balances every breath; ``"continuous"`` uses only the sinewaves' amplitudes.
     response_time
         Time constant [s] of the gas sensors. By default each is found from the data.
     tissue_capacity
         N2O held by the lung's tissue and blood, as a volume of gas [L]. The default is an adult's.
+    dead_space_pre, dead_space_post
+        Apparatus volume [L] between the lips and the gas sampling point, and beyond that point.
+        By default the recording's metadata, or else zero.
+    remove_drift
+        Take any steady drift in volume for an offset of the flow sensor, and subtract it.
 
-    The other options are as in `analyze_washout`.
+    Returns
+    -------
+    Result
+        Chiefly ``dead_space`` and ``alveolar_volume`` [L], which needs a whole period of forcing;
+        ``pulmonary_blood_flow`` [L/min], which needs N2O; and ``period_dependence``, which needs
+        two periods and is near zero in an even lung. The table has a row for each breath.
     """
     if method not in _METHODS:
         raise InputError(f"'{method}' is not a method; {suggest(method, _METHODS)}")
-    if not (0 <= (response_time or 0) <= 2 and 0 <= tissue_capacity <= 2):
-        raise InputError("the response time must be 0 to 2 s, and the tissue capacity 0 to 2 L")
+    if not (
+        0 <= (response_time or 0) <= _MOST_RESPONSE_TIME and 0 <= tissue_capacity <= _MOST_CAPACITY
+    ):
+        raise InputError(
+            f"the response time must be 0 to {_MOST_RESPONSE_TIME} s, "
+            f"and the tissue capacity 0 to {_MOST_CAPACITY} L"
+        )
     # The blood keeps N2O too.
     ventilation = measure_ventilation(recording, remove_drift, 2 * PHYSIOLOGICAL, ("O2", "N2O"))
     breaths = ventilation.breaths
@@ -78,7 +121,7 @@ def analyze_sinewave(
     gases, nudged = _read_gases(found, recording, ventilation, axis, dead_space_post, response_time)
     dead_space = _add_dead_space(found, gases, ventilation, pre)
 
-    middles = axis.times(np.full(len(breaths), 0.6), inspiration=True)
+    middles = axis.times(np.full(len(breaths), _MID_INSPIRATION), inspiration=True)
     swinging = {n: gas for n, gas in gases.items() if np.std(gas.inspired) > LEAST_AMPLITUDE / 2}
     stretches = {
         n: found_ for n, g in swinging.items() if (found_ := find_stretches(middles, g.inspired))
@@ -132,7 +175,7 @@ def _read_gases(
 ) -> tuple[dict[str, ForcedGas], dict[str, ForcedGas]]:
     """O2 and N2O, with their sensors' lags undone; and again, with one SD more of each lag."""
     names = [n for n in ("O2", "N2O") if n in recording and not is_idle(recording.calibrated(n))]
-    if not names or len(ventilation.breaths) < 4:
+    if not names or len(ventilation.breaths) < _FEWEST_BREATHS:
         raise InputError("a sinewave test needs four breaths or more, and an O2 or N2O that moves")
     stated = recording.metadata.get("dead_space_post") if post is None else post
     due, gases, lags = fresh_gas_due(ventilation, stated or 0.0), {}, {}
@@ -141,7 +184,7 @@ def _read_gases(
         tau, delay = sensor_lag(recording[name], ventilation.breaths, due)
         if response_time is not None:
             tau, delay = response_time, 0.0
-        elif abs(delay) > (0.04 if stated else 0.08):
+        elif abs(delay) > (_MOST_DELAY if stated else _MOST_DELAY_UNSTATED):
             late = f"Fresh {name} comes {1000 * delay:+.0f} ms late in each inspiration."
             found.warnings.append(
                 note("gas-aligned", f"{late} It was moved.")
@@ -188,7 +231,7 @@ def _combined(found: Findings, name: str, values: dict[str, _Value], floor: floa
     if len(values) > 1:
         found.details[name] = {gas: float(v.value) for gas, v in values.items()}
     misfit = weights @ (means - mean) ** 2
-    if misfit > 16:
+    if misfit > _GASES_DISAGREE:
         found.warnings.append(
             caution(
                 "gases-disagree",
@@ -219,15 +262,15 @@ def _add_dead_space(
         if np.sqrt(np.mean(terms[0] ** 2)) < LEAST_AMPLITUDE:
             continue
         plain[name] = value = regressed(*terms)
-        for _ in range(3):
-            guess = float(np.clip(value.value, 1e-4, 0.6 * np.median(size)))
+        for _ in range(_BOHR_ITERATIONS):
+            guess = float(np.clip(value.value, _LEAST_GUESS, _MOST_GUESS * np.median(size)))
             value = regressed(*changing_bohr(gas.inspirations, gas.expirations, guess))
         better[name] = value
     if not better:
         raise InputError("inspired and expired gas are too alike to show even the dead space")
-    floor = 0.004 * float(np.median(size))
+    floor = _DEAD_SPACE_RESOLUTION * float(np.median(size))
     total = _combined(found, "dead_space", better, floor)
-    if not -floor < total.value < 0.63 * np.median(size):
+    if not -floor < total.value < _MOST_DEAD_SPACE * np.median(size):
         raise InputError(
             "the breaths show no dead space and plateau: check the sign of flow, and their size"
         )
@@ -254,7 +297,7 @@ class _Lung:
             name: gas.balance(ventilation, axis, dead_space) for name, gas in gases.items()
         }
         self._ends = axis.times(np.full(len(ventilation.expired), 0.5), inspiration=False)
-        deep = ventilation.expired > 1.3 * dead_space
+        deep = ventilation.expired > _DEEP_BREATH * dead_space
         self._use = deep[1:] & deep[:-1]
         if self._use.sum() < _BLOCKS:
             raise InputError("too few breaths are clearly larger than the dead space")
@@ -276,8 +319,11 @@ class _Lung:
         # N2O that leaves concentrates the O2, unless neither volumes nor O2 show any sign of it.
         if o2 := self._balances.get("O2"):
             shrunk, rigid = (tidal.oxygen(o2, s * self._shrinkage, self._use)[1] for s in (1, 0))
-            is_balanced = abs(ventilation.drift) < 0.3 * absorbed.sum() / intervals.sum()
-            self._shrinkage *= shrunk < (0.7 if is_balanced else 1.2) * rigid
+            is_balanced = (
+                abs(ventilation.drift) < _BALANCED_DRIFT * absorbed.sum() / intervals.sum()
+            )
+            ratio = _SHRINKAGE_IF_BALANCED if is_balanced else _SHRINKAGE_OTHERWISE
+            self._shrinkage *= shrunk < ratio * rigid
 
     def _volume(self, gas: str, use: Flags) -> float:
         if gas == "O2":
@@ -310,7 +356,7 @@ class _Lung:
             found.estimates["pulmonary_blood_flow"] = _Value(value, sd).estimate("L/min", freedom)
 
         lengths = [s.period for s in periods]
-        if max(lengths) < 1.5 * min(lengths):
+        if max(lengths) < _PERIODS_APART * min(lengths):
             found.withheld["period_dependence"] = "it needs two periods, well apart"
             return
         at = []
@@ -339,7 +385,7 @@ class _Lung:
         for span, period in periods:
             flow = (size[span] - self._dead_space).sum() / duration[span].sum()
             for name, gas in self._gases.items():
-                settling = max(volume + size.mean() / 2, 0.01) / flow
+                settling = max(volume + size.mean() / 2, _LEAST_SETTLING_VOLUME) / flow
                 inspired = phasor(middles[span], gas.inspired[span], period)
                 expired = phasor(self._ends[span], gas.end_tidal[span], period, settling)
                 ratio = expired / inspired

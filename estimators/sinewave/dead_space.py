@@ -5,7 +5,8 @@ import numpy as np
 from estimators.signals.expirogram import Expirograms
 from instruments.recording import Floats
 
-_PLATEAU = (0.7, 0.95)  # of the expired volume
+_PLATEAU = (0.7, 0.95)  # of the expired volume; chosen
+_MOST_DEAD_SPACE = 0.9  # of the volume before the plateau, and of that inspired; chosen
 
 
 def bohr(
@@ -41,5 +42,6 @@ def changing_bohr(
     rows, whole = np.arange(len(size)), place.astype(int)
     held = inspirations.expired * (latest[rows, whole] + place % 1 * np.diff(latest)[rows, whole])
     unexplained = size * expirations.fraction[:, :first].sum(axis=1) / bins - alveolar - held
-    contrast = (held / guess - level) * (guess < 0.9 * np.minimum(end, inspirations.expired))
+    has_plateau = guess < _MOST_DEAD_SPACE * np.minimum(end, inspirations.expired)
+    contrast = (held / guess - level) * has_plateau
     return contrast, (unexplained + guess * contrast) * (contrast != 0)

@@ -6,7 +6,21 @@ import numpy as np
 
 from instruments.recording import Floats
 
-LEAST_AMPLITUDE = 0.002  # as a fraction of gas
+LEAST_AMPLITUDE = 0.002  # as a fraction of gas; chosen
+
+# The search.
+_FEWEST_BREATHS, _MOST_BREATHS = 6, 400  # in one fit; chosen
+_SKIPPED_BREATHS = 3  # after a start that shows no sinewave; chosen
+_LOWEST_FREQUENCY = 0.25  # cycles in the whole run; chosen
+_HIGHEST_FREQUENCY = 0.27  # cycles in a breath; chosen
+_FREQUENCY_STEP = 0.04  # cycles in the whole run; chosen
+_FINE_STEPS = 41  # frequencies tried within a step of the best; chosen
+
+# What counts as one sinewave. A misfit is the SD of the residual over that of the values.
+_MOST_MISFIT = 0.2  # chosen
+_LEAST_CYCLES = 0.97  # chosen
+_CREEP_RATIO, _CREEP_MARGIN = 1.5, 0.02  # times and plus the least misfit, where it ends; chosen
+_SAME_PERIOD = 0.05  # relative difference, under which two stretches are joined; chosen
 
 
 class Stretch(NamedTuple):
@@ -20,24 +34,33 @@ def find_stretches(time: Floats, inspired: Floats) -> list[Stretch]:
     """Each run of breaths whose inspired fraction follows a sinewave for a period or more."""
     found: list[Stretch] = []
     breath, start = np.median(np.diff(time)), 0
-    while len(time) - start >= 6:
-        t, y = time[start : start + 400] - time[start], inspired[start : start + 400]
+    while len(time) - start >= _FEWEST_BREATHS:
+        run = slice(start, start + _MOST_BREATHS)
+        t, y = time[run] - time[start], inspired[run]
         # Neighbouring frequencies drift apart by a small part of a cycle over the whole run.
-        frequencies = np.arange(0.25 / t[-1], 0.27 / breath, 0.04 / t[-1])
+        frequencies = np.arange(
+            _LOWEST_FREQUENCY / t[-1], _HIGHEST_FREQUENCY / breath, _FREQUENCY_STEP / t[-1]
+        )
         residual, spread = _growing_fits(t, y, frequencies)
         misfit = np.sqrt(residual.min(axis=0) / spread)
-        is_sine = (misfit < 0.2) & (spread > LEAST_AMPLITUDE**2 / 2) & (np.arange(len(t)) >= 5)
-        is_sine &= frequencies[residual.argmin(axis=0)] * (t + breath) > 0.97
+        has_enough = np.arange(len(t)) >= _FEWEST_BREATHS - 1
+        is_sine = (misfit < _MOST_MISFIT) & (spread > LEAST_AMPLITUDE**2 / 2) & has_enough
+        is_sine &= frequencies[residual.argmin(axis=0)] * (t + breath) > _LEAST_CYCLES
         if not is_sine.any():
-            start += 3
+            start += _SKIPPED_BREATHS
             continue
         # Where the next period takes over, the misfit creeps up before it shows.
-        last = np.flatnonzero(is_sine & (misfit < 1.5 * misfit[is_sine].min() + 0.02))[-1]
+        allowed = _CREEP_RATIO * misfit[is_sine].min() + _CREEP_MARGIN
+        last = np.flatnonzero(is_sine & (misfit < allowed))[-1]
         span = slice(start, start + last + 1)
         coarse = frequencies[residual[:, last].argmin()]
-        finer = coarse + np.linspace(-1, 1, 41) * (frequencies[1] - frequencies[0])
+        finer = coarse + np.linspace(-1, 1, _FINE_STEPS) * (frequencies[1] - frequencies[0])
         period = 1 / finer[_growing_fits(t[: last + 1], y[: last + 1], finer)[0][:, -1].argmin()]
-        if found and abs(period / found[-1].period - 1) < 0.05 and found[-1].span.stop == start:
+        if (
+            found
+            and abs(period / found[-1].period - 1) < _SAME_PERIOD
+            and found[-1].span.stop == start
+        ):
             span, period = slice(found[-1].span.start, span.stop), found.pop().period
         found.append(Stretch(span, float(period)))
         start = span.stop

@@ -9,8 +9,11 @@ from estimators.signals.ventilation import Ventilation
 from estimators.sinewave.tidal import Balance, smoothed_copies
 from instruments.recording import Floats
 
-_BINS = 100
-_END_TIDAL = slice(80, 96)  # wide, since undoing a slow response makes noise
+_BINS = 100  # of volume, in each inspiration and expiration; chosen
+_END_TIDAL = slice(80, 96)  # bins; chosen wide, since undoing a slow response makes noise
+_REINSPIRED_BINS = _BINS // 5  # at the start of an inspiration; chosen
+_EARLIEST_EXIT = 0.02  # of an expiration, when end-tidal gas leaves the alveoli; chosen
+_LATEST_ENTRY = 0.98  # of an inspiration, when half the fresh gas has reached them; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class ForcedGas:
     @property
     def inspired(self) -> Floats:
         """The mean over each inspiration, once any re-inspired gas has passed."""
-        return self.inspirations.fraction[:, _BINS // 5 :].mean(axis=1)
+        return self.inspirations.fraction[:, _REINSPIRED_BINS:].mean(axis=1)
 
     @property
     def end_tidal(self) -> Floats:
@@ -44,10 +47,11 @@ class ForcedGas:
         """The terms of the tidal method; `dead_space` [L] reaches to the sampling point."""
         breaths, size, now = ventilation.breaths, self.expirations.expired, self.end_tidal
         # The gas that is read as end-tidal left the alveoli one dead space earlier.
-        share = ((_END_TIDAL.start + _END_TIDAL.stop) / 2 / _BINS - dead_space / size).clip(0.02)
+        middle = (_END_TIDAL.start + _END_TIDAL.stop) / 2 / _BINS
+        share = (middle - dead_space / size).clip(_EARLIEST_EXIT)
         left = axis.times(share, inspiration=False)
         fresh = axis.times(
-            (0.5 + 0.5 * dead_space / ventilation.inspired).clip(0, 0.98), inspiration=True
+            (0.5 + 0.5 * dead_space / ventilation.inspired).clip(0, _LATEST_ENTRY), inspiration=True
         )
         gained = np.add(*breaths.integrals(ventilation.flow * self.fraction))
         gained -= now * (ventilation.inspired - ventilation.expired)

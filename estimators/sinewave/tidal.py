@@ -16,6 +16,8 @@ import numpy as np
 from instruments.recording import Flags, Floats
 from twin.gases import SOLUBILITY
 
+_LUNG_RATES = (1e9, 1 / 10, 1 / 30, 1 / 90)  # 1/s: no lag, and then three lungs; chosen
+
 
 @dataclass(frozen=True, eq=False)
 class Balance:
@@ -33,7 +35,7 @@ class Balance:
 def smoothed_copies(time: Floats, inspired: Floats) -> Floats:
     """The inspired fraction, and what lungs of three speeds would make of it."""
     rows = np.empty((len(time), 4))
-    state, rates = np.full(4, inspired[0]), np.array([1e9, 1 / 10, 1 / 30, 1 / 90])
+    state, rates = np.full(4, inspired[0]), np.array(_LUNG_RATES)
     for n, step in enumerate(np.diff(time, prepend=time[0])):
         rows[n] = state = state + (inspired[n] - state) * -np.expm1(-rates * step)
     return rows

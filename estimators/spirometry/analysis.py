@@ -15,11 +15,28 @@ from estimators.spirometry.signals import doubts, signals
 from instruments.diagnostics import caution, note
 from instruments.recording import InputError, Recording
 
-_MOST_SHOWN = 12  # blows that get a curve and a warning
 _HEADINGS = pd.Index(["start [s]", *(f"{k} [{unit}]" if unit else k for k, unit in UNITS.items())])
 _CURVES = pd.Index(["blow", "time [s]", "expired_volume [L]", "expiratory_flow [L/s]"])
 _GRADED_WITH = {"fev1": ("fev1", "fev1_fvc", "fev1_fev6", "fev1_vc"), "fvc": ("*fvc", "fef*")}
 _SIGN = "add --expiration-positive, or drop it if you gave it"
+
+_MOST_SHOWN = 12  # blows that get a curve and a warning; chosen
+_LEAST_SLOW_CAPACITY = 0.8  # of FVC; chosen
+
+# A reversed sign, judged by the skew of a blow: FEF25 over FEF75.
+_SIGN_WINDOW = 600  # s from the start; chosen
+_LEAST_FEF75 = 1e-3  # L/s, a floor on the divisor; chosen
+_BLOW_SKEW = 1.8  # over which an inspiration looks like a blow; chosen
+_SKEW_MARGIN = 1.3  # times the skew of the expirations; chosen
+
+# What a person's blow can be.
+_MOST_FVC = 15  # L; chosen
+_MOST_PEF = 30  # L/s; chosen
+_MOST_NOISE = 0.04  # of peak flow; chosen
+
+# A ventilator's pressure.
+_VENTILATOR_PRESSURE = 3  # cmH2O, the mean over the inspired volume; chosen
+_LOWEST_VENTILATOR_PRESSURE = -2  # cmH2O; chosen
 
 
 def analyze_spirometry(
@@ -31,17 +48,27 @@ def analyze_spirometry(
 ) -> Result:
     """FVC, FEV1 and the other indices of forced blows, with the ATS/ERS 2019 grade.
 
-    The recording holds flow or volume, in one stretch or as segments. Any slow vital capacity or
-    maximal voluntary ventilation in it is measured too.
+    Any slow vital capacity or maximal voluntary ventilation in the recording is measured too.
 
     Parameters
     ----------
+    recording
+        ``flow`` [L/s], or else ``volume`` [L], at BTPS with inspiration positive; in one stretch
+        or as segments.
     age
         Years; the limits of repeatability are tighter up to 6. The recording's own by default.
     remove_drift
         Take a steady flow at the end for a zero error. One at the start is always removed.
     unforced_only
         Accept a recording that has no forced blow.
+
+    Returns
+    -------
+    Result
+        Chiefly ``fvc`` and ``fev1`` [L], ``fev1_fvc``, ``pef`` and ``fef25_75`` [L/s], and ``fet``
+        [s]; if they were performed, ``vital_capacity`` [L] and ``mvv`` [L/min]. There are no
+        intervals: ``details["grade"]`` says how far to trust them. The table has a row for each
+        blow, and `with_reference` adds predicted values.
     """
     if _is_ventilated(recording):
         raise InputError("there is no forced blow: the pressure is a ventilator's")
@@ -54,7 +81,7 @@ def analyze_spirometry(
         expirations = find_expirations(signal)
         breathing = is_breathing(expirations, signal.rate)
         forced = is_forced(expirations, breathing, signal.rate)
-        own = [measure_blow(signal, s) for s, flag in zip(expirations, forced, strict=True) if flag]
+        own = [measure_blow(signal, e) for e, flag in zip(expirations, forced, strict=True) if flag]
         blows += own
         starts += [offset + blow.time_zero for blow in own]
         if len(own) < len(expirations):
@@ -81,7 +108,7 @@ def analyze_spirometry(
     if slow and "fev1" in found.estimates:
         fvc = found.estimates["fvc"].value
         # A deep sigh between blows is no vital capacity.
-        slow = {} if slow["vital_capacity"] < 0.8 * fvc else slow
+        slow = {} if slow["vital_capacity"] < _LEAST_SLOW_CAPACITY * fvc else slow
         slow |= {"fev1_vc": found.estimates["fev1"].value / slow["vital_capacity"]} if slow else {}
     found.estimates |= {k: Estimate(v, unforced.UNITS[k]) for k, v in (slow | rapid).items()}
     return found.result("spirometry", _table(blows, verdicts, starts) if blows else pd.DataFrame())
@@ -92,29 +119,29 @@ def _check_sign(recording: Recording, blows: Sequence[Blow]) -> None:
 
     def skew(blow: Blow) -> float:
         """Flow falls as the lung empties; a forced inspiration's stays high until late."""
-        return blow.indices["fef25"] / max(blow.indices["fef75"], 1e-3)
+        return blow.indices["fef25"] / max(blow.indices["fef75"], _LEAST_FEF75)
 
     mirrored = []
-    for _, signal in signals(recording.between(0, 600), [], sign=1):
+    for _, signal in signals(recording.between(0, _SIGN_WINDOW), [], sign=1):
         expirations = find_expirations(signal)
         forced = is_forced(expirations, is_breathing(expirations, signal.rate), signal.rate)
         mirrored += [
-            measure_blow(signal, s) for s, flag in zip(expirations, forced, strict=True) if flag
+            measure_blow(signal, e) for e, flag in zip(expirations, forced, strict=True) if flag
         ]
     theirs, ours = (max(map(skew, side), default=0.0) for side in (mirrored, blows))
-    if theirs > max(1.8, 1.3 * ours):
+    if theirs > max(_BLOW_SKEW, _SKEW_MARGIN * ours):
         raise InputError(f"the forced blow goes inwards, so the sign is reversed: {_SIGN}")
 
 
 def _check_plausible(blows: Sequence[Blow], recording: Recording, found: Findings) -> None:
     fvc, pef = (max(blow.indices[name] for blow in blows) for name in ("fvc", "pef"))
-    if fvc > 15 or pef > 30:
+    if fvc > _MOST_FVC or pef > _MOST_PEF:
         raise InputError(
             f"a blow of {fvc:.3g} L at {pef:.3g} L/s is beyond any person; check the units, and "
             "state them with --column"
         )
     found.warnings += doubts(recording)
-    if (noise := max(blow.noise for blow in blows)) > 0.04 * pef:
+    if (noise := max(blow.noise for blow in blows)) > _MOST_NOISE * pef:
         found.warnings.append(
             caution(
                 "noisy-flow",
@@ -129,9 +156,8 @@ def _is_ventilated(recording: Recording) -> bool:
     if "pressure" not in recording or "flow" not in recording:
         return False
     inward = recording["flow"].clip(0)
-    return bool(recording.calibrated("pressure") @ inward > 3 * inward.sum() > 0) and (
-        recording["pressure"].min() > -2
-    )
+    is_pushed = recording.calibrated("pressure") @ inward > _VENTILATOR_PRESSURE * inward.sum() > 0
+    return bool(is_pushed) and recording["pressure"].min() > _LOWEST_VENTILATOR_PRESSURE
 
 
 def _report_best(found: Findings, blows: Sequence[Blow], verdicts: Sequence[Verdict]) -> None:

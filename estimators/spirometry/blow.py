@@ -23,6 +23,26 @@ UNITS = {
 _SHARES = np.array([0.25, 0.5, 0.75])
 _TIMES = np.array([0.0, *TIMED.values()])
 
+# The end of the blow.
+_SAG_VOLUME = 0.1  # L that may come back before the plateau is over; chosen
+_SAG_SHARE = 0.03  # of FVC, if that is more; chosen
+_PLATEAU_LEVEL = 0.9  # of FVC, over which a pause is a plateau; chosen
+_LAST_FLOW_WINDOW = 0.1  # s; chosen
+
+# A cough.
+_COUGH_ONSET = 0.3  # of peak flow, where the search starts; chosen
+_COUGH_WINDOW = 1.25  # s, to see the far rim of a valley in the first second; chosen
+_NOISY = 0.03  # of peak flow; chosen
+_SMOOTHING, _NOISY_SMOOTHING = 0.02, 0.05  # s; chosen
+_LEAST_DIP = 0.06  # of peak flow; chosen
+_DIP_SDS = 25  # of the noise in a second's mean flow; chosen
+
+# The inspiration that follows.
+_LEAST_INSPIRATORY_FLOW = 0.2  # L/s; less is seepage; chosen
+_DEEP_INSPIRATION = 0.5  # of FVC; chosen
+_INSPIRATORY_ONSET = 0.1  # of its peak flow; chosen
+_PAUSE = 0.25  # s; chosen
+
 
 @dataclass(frozen=True, eq=False)
 class Blow:
@@ -52,10 +72,11 @@ def measure_blow(signal: Signal, expiration: Expiration) -> Blow:
     time = np.arange(len(flow)) / rate - zero
 
     # A pause before breathing in is a part of the plateau, though the volume may sag in it.
-    has_left = volume[end:] < fvc - max(0.1, 0.03 * fvc)
+    has_left = volume[end:] < fvc - max(_SAG_VOLUME, _SAG_SHARE * fvc)
     held = end + int(has_left.argmax()) if has_left.any() else len(volume)
     expired = np.maximum.accumulate(volume[:held])
-    is_still = (expired[second:] - expired[:-second] <= STILL) & (expired[second:] > 0.9 * fvc)
+    is_late = expired[second:] > _PLATEAU_LEVEL * fvc
+    is_still = (expired[second:] - expired[:-second] <= STILL) & is_late
     has_plateau = bool(is_still.any())
     fet = float(time[min(end, int(is_still.argmax()) + second) if has_plateau else end])
 
@@ -72,8 +93,9 @@ def measure_blow(signal: Signal, expiration: Expiration) -> Blow:
     found["rise_time"] = _rise_time(flow[: peak + 1], rate)
     inspiration, length = _inspiration(-flow[end:], fvc - volume[end:], rate, fvc)
     found |= inspiration
-    seeps = fvc - float(volume[-1]) if -flow[end:].min() < 0.2 else 0.0
-    last_flow = (fvc - STILL - float(np.interp(last - 0.1, time[:held], expired))) / 0.1
+    seeps = fvc - float(volume[-1]) if -flow[end:].min() < _LEAST_INSPIRATORY_FLOW else 0.0
+    earlier = float(np.interp(last - _LAST_FLOW_WINDOW, time[:held], expired))
+    last_flow = (fvc - STILL - earlier) / _LAST_FLOW_WINDOW
     curve = np.array([time, volume, flow])[:, max(peak - 2 * second, 0) : max(end + length, held)]
     return Blow(
         with_ratios(found),
@@ -103,14 +125,14 @@ def _rise_time(flow: Floats, rate: float) -> float:
 
 def _dip(flow: Floats, pef: float, noise: float, rate: float) -> float:
     """A cough leaves a valley in the flow, deeper than 6 % of the peak and than `noise` could."""
-    onset = int((flow > 0.3 * pef).argmax())
-    width = max(round((0.05 if noise > 0.03 * pef else 0.02) * rate), 1)
-    part = flow[onset : onset + round(1.25 * rate)]
+    onset = int((flow > _COUGH_ONSET * pef).argmax())
+    width = max(round((_NOISY_SMOOTHING if noise > _NOISY * pef else _SMOOTHING) * rate), 1)
+    part = flow[onset : onset + round(_COUGH_WINDOW * rate)]
     early = np.convolve(part, np.full(width, 1 / width), "valid")
     rim = np.minimum(np.maximum.accumulate(early), np.maximum.accumulate(early[::-1])[::-1])
     depths = (rim - early)[: round(rate)]
     deepest = int(depths.argmax())
-    if (depth := float(depths[deepest])) <= max(0.06 * pef, 25 * noise / np.sqrt(rate)):
+    if (depth := float(depths[deepest])) <= max(_LEAST_DIP * pef, _DIP_SDS * noise / np.sqrt(rate)):
         return 0.0
     return depth / max(float(rim[deepest]), depth)
 
@@ -120,17 +142,17 @@ def _inspiration(
 ) -> tuple[dict[str, float], int]:
     """The indices of a deep inspiration after the blow, and the samples up to its end."""
     nothing = dict.fromkeys(("fivc", "fiv1", "pif", "fif50"), nan), 0
-    if volume[-1] < 0.5 * fvc:
+    if volume[-1] < _DEEP_INSPIRATION * fvc:
         return nothing
     # It ends at its first pause: what comes later may be another breath on the mouthpiece.
-    half, pause = int((volume >= 0.5 * fvc).argmax()), max(round(0.25 * rate), 1)
+    half, pause = int((volume >= _DEEP_INSPIRATION * fvc).argmax()), max(round(_PAUSE * rate), 1)
     is_still = volume[half + pause :] - volume[half:-pause] < STILL / 2
     length = half + int(is_still.argmax()) + pause + 1 if is_still.any() else len(volume)
     flow, volume = flow[:length], np.maximum.accumulate(volume[:length])
     peak = int(flow.argmax())
-    if flow[peak] < 0.2:
+    if flow[peak] < _LEAST_INSPIRATORY_FLOW:
         return nothing
-    onset = int((flow > 0.1 * flow[peak]).argmax())
+    onset = int((flow > _INSPIRATORY_ONSET * flow[peak]).argmax())
     return {
         "fivc": float(volume[-1]),
         "fiv1": float(volume[min(onset + round(rate), length - 1)]),

@@ -8,11 +8,62 @@ import numpy as np
 from estimators.spirometry.signals import Signal
 from instruments.recording import Floats
 
-STILL = 0.025  # L in a second, which the standard counts as no flow
+STILL = 0.025  # L in a second, which counts as no flow; ATS/ERS 2019
+
+# Finding and measuring expirations.
+_REVERSAL = 0.04  # of the range of volume, the least that counts as a turn; chosen
+_REVERSAL_LIMITS = (0.02, 0.12)  # L, within which that is kept; chosen
+_PEAK_WINDOW = 0.04  # s over which peak flow is averaged; chosen
+_NEAR_PEAK = 0.9  # of peak flow, at which lateness is read; chosen
+
+# Whether the gas after a rest is a new expiration.
+_LEAST_AFTER_REST = 0.15  # L; chosen
+_LAST_SQUEEZE = 0.08  # of the volume before the rest; chosen
+_LEAST_HESITATION = 0.1  # L before the rest; chosen
+_MOST_HESITATION = 0.35  # of the volume after it; chosen
+_LONGEST_HESITATION = 5  # s; chosen
+
+# Runs of like breaths.
+_LIKE_SIZE = (0.5, 2)  # of the next breath's; chosen
+_LIKE_PEAK = (0.4, 2.5)  # of the next breath's; chosen
+_RAPID_PEAK = 2  # L/s, over which breathing is not quiet; chosen
+_DEEP_BREATH = 1  # L; chosen
+_LONGEST_RAPID_BREATH = 2.5  # s, if it is deep too; chosen
+_LONGEST_BREATH = 8  # s; chosen
+
+# A run that is a small child's blows.
+_FEW_BLOWS, _MOST_BLOWS = 5, 12  # chosen
+_PEAK_OF_FEW, _PEAK_OF_MANY = 1.0, 1.5  # L/s that each must exceed; chosen
+_CHILD_LATENESS = 0.12  # s, at most; chosen
+_BLOW_INTERVAL = 2  # s, at least, on average; chosen
+
+# What any attempt at a blow needs.
+_LEAST_SIZE = 0.2  # L; chosen
+_LEAST_SIZE_RATIO = 1.5  # of a quiet breath's; chosen
+_LEAST_OF_LARGEST = 0.3  # of the largest attempt's size; chosen
+_LEAST_PEAK = 0.35  # L/s; chosen
+_MANY_BREATHS = 30  # chosen
+_RATIO_AMONG_MANY = 3  # of a quiet breath's size and peak; chosen
+
+# An attempt in severe obstruction: abrupt and long, with little flow.
+_OBSTRUCTED_LATENESS = 0.1  # s, at most; chosen
+_OBSTRUCTED_TIME = 5  # s, at least; chosen
+_OBSTRUCTED_EMPTYING = 0.2  # 1/s, the least peak flow over size; chosen
+
+# Any other attempt. A fast one may reach its peak later.
+_FORCED_PEAK, _FAST_PEAK = 0.5, 1.5  # L/s; chosen
+_FORCED_PEAK_RATIO, _FAST_PEAK_RATIO = 2, 3  # of a quiet breath's; chosen
+_FORCED_EMPTYING, _FAST_EMPTYING = 0.4, 0.5  # 1/s, peak flow over size; chosen
+_FORCED_LATENESS, _FAST_LATENESS = 0.15, 0.5  # s, at most; chosen
+
+# What only looks like an attempt.
+_RECOIL_SIZE, _RECOIL_PEAK = 0.75, 0.5  # of the blow's before it, at most; chosen
+_LARGEST_SIGH = 4  # quiet breaths; chosen
+_SIGH_LEVEL = 0.25  # of a quiet breath, from the resting level; chosen
 
 
 class Expiration(NamedTuple):
-    """One expiration. It starts with the lung at its fullest, and ends with it at its emptiest."""
+    """From the sample with the lung at its fullest to that with it at its emptiest."""
 
     start: int
     end: int
@@ -26,7 +77,8 @@ class Expiration(NamedTuple):
 def find_expirations(signal: Signal) -> list[Expiration]:
     """Every expiration, in order."""
     volume, found = signal.volume, []
-    least = min(max(0.04 * float(volume.max() - volume.min()), 0.02), 0.12)
+    extent = float(volume.max() - volume.min())
+    least = min(max(_REVERSAL * extent, _REVERSAL_LIMITS[0]), _REVERSAL_LIMITS[1])
     turns = _turns(volume, least)
     for start, end, stop in zip(turns[::2], turns[1::2], turns[2::2], strict=False):
         cuts = [start, *_rests(signal, start, end), end]
@@ -39,49 +91,71 @@ def is_breathing(expirations: list[Expiration], rate: float) -> list[bool]:
     """Which belong to a run of like breaths, quiet or rapid."""
     runs = [[expiration] for expiration in expirations[:1]]
     for a, b in pairwise(expirations):
-        is_like = 0.5 < a.size / b.size < 2 and 0.4 < a.peak / b.peak < 2.5
-        if is_like and b.start - a.start < rate * (2.5 if a.peak > 2 and a.size > 1 else 8):
+        is_like = (
+            _LIKE_SIZE[0] < a.size / b.size < _LIKE_SIZE[1]
+            and _LIKE_PEAK[0] < a.peak / b.peak < _LIKE_PEAK[1]
+        )
+        is_rapid = a.peak > _RAPID_PEAK and a.size > _DEEP_BREATH
+        longest = _LONGEST_RAPID_BREATH if is_rapid else _LONGEST_BREATH
+        if is_like and b.start - a.start < rate * longest:
             runs[-1].append(b)
         else:
             runs.append([b])
     flags = []
     for run in runs:
         # A small child's blows are the size of breaths; but they are few, and each is abrupt.
-        least = 1.0 if len(run) <= 5 else 1.5
-        are_blows = len(run) <= 12 and all(s.lateness < 0.12 and s.peak > least for s in run)
-        are_blows &= run[-1].start - run[0].start >= 2 * rate * (len(run) - 1)
+        least = _PEAK_OF_FEW if len(run) <= _FEW_BLOWS else _PEAK_OF_MANY
+        are_blows = len(run) <= _MOST_BLOWS and all(
+            e.lateness < _CHILD_LATENESS and e.peak > least for e in run
+        )
+        are_blows &= run[-1].start - run[0].start >= _BLOW_INTERVAL * rate * (len(run) - 1)
         flags += [len(run) > 1 and not are_blows] * len(run)
     return flags
 
 
 def is_forced(expirations: list[Expiration], breathing: list[bool], rate: float) -> list[bool]:
     """Which are attempts at a forced blow, good or bad: fast from the start, and large."""
-    quiet = sorted((s.size, s.peak) for s, flag in zip(expirations, breathing, strict=True) if flag)
+    quiet = sorted((e.size, e.peak) for e, flag in zip(expirations, breathing, strict=True) if flag)
     usual = quiet[len(quiet) // 2] if quiet else (0.0, 0.0)
-    size, peak = usual if usual[1] < 2 else (0.0, 0.0)  # rapid breathing is no yardstick
+    size, peak = usual if usual[1] < _RAPID_PEAK else (0.0, 0.0)  # rapid breathing is no yardstick
 
-    def is_attempt(s: Expiration) -> bool:
-        if s.size < max(0.2, 1.5 * size) or s.peak < max(0.35, peak):
+    def is_attempt(e: Expiration) -> bool:
+        if e.size < max(_LEAST_SIZE, _LEAST_SIZE_RATIO * size) or e.peak < max(_LEAST_PEAK, peak):
             return False
-        if len(quiet) >= 30 and (s.size < 3 * size or s.peak < 3 * peak):
+        if len(quiet) >= _MANY_BREATHS and (
+            e.size < _RATIO_AMONG_MANY * size or e.peak < _RATIO_AMONG_MANY * peak
+        ):
             return False  # so many breaths may well hold a sigh or a cough
-        if s.lateness < 0.1 and s.end - s.start > 5 * rate:  # as in severe obstruction
-            return s.peak > 0.2 * s.size
-        is_fast = s.peak >= max(min(1.5, 3 * peak or 1.5), 0.5 * s.size)
-        return s.peak >= max(0.5, 2 * peak, 0.4 * s.size) and s.lateness <= (
-            0.5 if is_fast else 0.15
-        )
+        if e.lateness < _OBSTRUCTED_LATENESS and e.end - e.start > _OBSTRUCTED_TIME * rate:
+            return e.peak > _OBSTRUCTED_EMPTYING * e.size
+        fast_peak = min(_FAST_PEAK, _FAST_PEAK_RATIO * peak or _FAST_PEAK)
+        is_fast = e.peak >= max(fast_peak, _FAST_EMPTYING * e.size)
+        least_peak = max(_FORCED_PEAK, _FORCED_PEAK_RATIO * peak, _FORCED_EMPTYING * e.size)
+        latest = _FAST_LATENESS if is_fast else _FORCED_LATENESS
+        return e.peak >= least_peak and e.lateness <= latest
 
-    flags = [not flag and is_attempt(s) for s, flag in zip(expirations, breathing, strict=True)]
-    largest = max((s.size for s, flag in zip(expirations, flags, strict=True) if flag), default=0.0)
+    flags = [not flag and is_attempt(e) for e, flag in zip(expirations, breathing, strict=True)]
+    largest = max((e.size for e, flag in zip(expirations, flags, strict=True) if flag), default=0.0)
     for n, (a, b) in enumerate(pairwise(expirations)):
         # After a loop's inspiration, the chest falls back to rest by itself.
-        if flags[n] and a.end < a.stop and b.size < 0.75 * a.size and b.peak < 0.5 * a.peak:
+        if (
+            flags[n]
+            and a.end < a.stop
+            and b.size < _RECOIL_SIZE * a.size
+            and b.peak < _RECOIL_PEAK * a.peak
+        ):
             flags[n + 1] = False
         # A sigh comes back to the resting level; a blow goes on below it.
-        if breathing[n] and b.size < 4 * size and abs(b.level - a.level) < 0.25 * size:
+        if (
+            breathing[n]
+            and b.size < _LARGEST_SIGH * size
+            and abs(b.level - a.level) < _SIGH_LEVEL * size
+        ):
             flags[n + 1] = False
-    return [flag and s.size > 0.3 * largest for s, flag in zip(expirations, flags, strict=True)]
+    return [
+        flag and e.size > _LEAST_OF_LARGEST * largest
+        for e, flag in zip(expirations, flags, strict=True)
+    ]
 
 
 def _turns(volume: Floats, least: float) -> list[int]:
@@ -116,8 +190,13 @@ def _rests(signal: Signal, start: int, end: int) -> list[int]:
     cuts: list[int] = []
     before = float(sizes[0])
     for cut, size in zip(ends.tolist(), sizes[1:].tolist(), strict=True):
-        has_hesitated = not cuts and before < 0.35 * size and before > 0.1 and cut < 5 * second
-        if size > max(0.08 * before, 0.15) and not has_hesitated:
+        has_hesitated = (
+            not cuts
+            and before < _MOST_HESITATION * size
+            and before > _LEAST_HESITATION
+            and cut < _LONGEST_HESITATION * second
+        )
+        if size > max(_LAST_SQUEEZE * before, _LEAST_AFTER_REST) and not has_hesitated:
             # By then the first millilitres have left; go back to where the flow began.
             quiet = (signal.flow[start + cut - second : start + cut] <= STILL).nonzero()[0]
             cuts.append(start + cut - second + int(quiet[-1] if len(quiet) else 0))
@@ -128,12 +207,12 @@ def _rests(signal: Signal, start: int, end: int) -> list[int]:
 
 def _expiration(signal: Signal, start: int, end: int, stop: int) -> Expiration:
     volume = signal.volume[start : end + 1] - signal.volume[start]
-    width = min(max(round(0.04 * signal.rate), 1), end - start)
+    width = min(max(round(_PEAK_WINDOW * signal.rate), 1), end - start)
     if not width:
         return Expiration(start, end, stop, 0.0, 0.0, 0.0, 0.0)
     flow = (volume[width:] - volume[:-width]) * (signal.rate / width)
     peak = max(float(flow.max()), 1e-9)
-    lateness = float(volume[(flow >= 0.9 * peak).argmax()]) / peak
+    lateness = float(volume[(flow >= _NEAR_PEAK * peak).argmax()]) / peak
     return Expiration(
         start, end, stop, float(volume[-1]), peak, lateness, float(signal.volume[end])
     )

@@ -10,6 +10,17 @@ from estimators.spirometry.predictions import lung_ages, predicted_peak_flow, wr
 from instruments.diagnostics import Diagnostic, note, prefixed
 from instruments.recording import InputError
 
+_YOUNGEST_FOR_LUNG_AGE = 16  # years, where the earliest equation starts; Chandrakar
+
+# The rise in FEV1 or FVC that counts as a response to a bronchodilator.
+_RESPONSE_2022 = 0.1  # of the predicted value; ERS/ATS 2022
+_RESPONSE_2005_SHARE = 0.12  # of the value before; Chandrakar, section 3.8
+_RESPONSE_2005_VOLUME = 0.2  # L; Chandrakar, section 3.8
+
+_GOLD_RATIO = 0.7  # FEV1/FVC, under which there is obstruction; GOLD
+_GOLD_GRADES = (0.8, 0.5, 0.3)  # of the predicted FEV1, under which grades 2 to 4 begin; GOLD
+_ADULT_AGE = 18  # years; chosen
+
 
 def interpreted(result: Result, person: Person) -> Result:
     """A result that has reference values, with its pattern and predictions in the details."""
@@ -42,7 +53,7 @@ def interpreted(result: Result, person: Person) -> Result:
         severity = pyspiro.LF_SEVERITY_2022().classify(z=result["fev1"].z).lower()
         details["severity"] = "mild" if severity == "normal" else severity
     details |= _gold(result, result["fev1"].predicted, person.age)
-    if person.age >= 16:
+    if person.age >= _YOUNGEST_FOR_LUNG_AGE:
         details["lung_age"] = lung_ages(person, result["fev1"].value)
     return replace(result, details=details)
 
@@ -52,6 +63,19 @@ def bronchodilator_response(before: Result, after: Result) -> Result:
 
     The rule of 2022, a rise of over 10 % of the predicted FEV1 or FVC, needs reference values on
     `before`. The older rule is a rise of 12 % and 0.2 L. A GOLD grade is then taken from `after`.
+
+    Parameters
+    ----------
+    before, after
+        Results of `analyze_spirometry`; `with_reference` adds the reference values.
+
+    Returns
+    -------
+    Result
+        It gains ``fev1_post``, ``fvc_post``, ``fev1_change`` and ``fvc_change`` [L], and
+        ``fev1_fvc_post``; with reference values, also ``fev1_response`` and ``fvc_response``, as
+        shares of the predicted. ``details["bronchodilator"]`` says whether each rule, ``"2005"``
+        and ``"2022"``, is met. If either session has grade F, it gains only warnings.
     """
     if not all(key in result for result in (before, after) for key in ("fev1", "fvc")):
         raise InputError("a bronchodilator response needs FEV1 and FVC both before and after")
@@ -71,10 +95,12 @@ def bronchodilator_response(before: Result, after: Result) -> Result:
     for key in ("fev1", "fvc"):
         change, predicted = after[key].value - before[key].value, before[key].predicted
         estimates[f"{key}_post"], estimates[f"{key}_change"] = after[key], Estimate(change, "L")
-        rules = {"2005": change >= max(0.2, 0.12 * before[key].value)}
+        rules = {
+            "2005": change >= max(_RESPONSE_2005_VOLUME, _RESPONSE_2005_SHARE * before[key].value)
+        }
         if predicted:
             estimates[f"{key}_response"] = Estimate(change / predicted)
-            rules["2022"] = change > 0.1 * predicted
+            rules["2022"] = change > _RESPONSE_2022 * predicted
         verdicts = {year: is_met or verdicts.get(year, False) for year, is_met in rules.items()}
     estimates["fev1_fvc_post"] = after["fev1_fvc"]
     details = {key: value for key, value in before.details.items() if key != "gold"}
@@ -99,7 +125,7 @@ def _on_changes(diagnostic: Diagnostic, suffix: str) -> Diagnostic:
 
 def _gold(result: Result, predicted: float | None, age: float) -> dict[str, Any]:
     """GOLD grades adults whose FEV1/FVC is under 0.7, by FEV1 over its `predicted` value."""
-    if not predicted or age < 18 or result["fev1_fvc"].value >= 0.7:
+    if not predicted or age < _ADULT_AGE or result["fev1_fvc"].value >= _GOLD_RATIO:
         return {}
     share = result["fev1"].value / predicted
-    return {"gold": 1 + sum(share < limit for limit in (0.8, 0.5, 0.3))}
+    return {"gold": 1 + sum(share < limit for limit in _GOLD_GRADES)}

@@ -10,19 +10,55 @@ LUNG_AGE_CAVEAT = (
     "decades, and the equations differ by up to 20 years; it may motivate, but is no diagnosis"
 )
 
+_WRIGHT_SCALE = (60, 900)  # L/min that are converted; chosen
+_PEAK_FLOW_AGES = (5, 85)  # years; the first is chosen, the last from Chandrakar
+_PEAK_FLOW_HEIGHTS = (100, 210)  # cm; chosen
+_NUNN_GREGG_AGE = 15  # years, from which their equation holds; Chandrakar
+
 
 def wright_to_eu(wright: float) -> float:
-    """A peak flow [L/min] on Wright's scale, as a meter to EN 13826 would read it."""
-    if not 60 <= wright <= 900:
-        raise InputError(f"Wright's scale runs from 60 to 900 L/min, and this is {wright:g}")
+    """A peak flow [L/min] on Wright's scale, as a meter to EN 13826 would read it.
+
+    Parameters
+    ----------
+    wright
+        Peak flow [L/min] on Wright's scale, from 60 to 900.
+
+    Returns
+    -------
+    float
+        Peak flow [L/min] on the EU scale.
+    """
+    if not _WRIGHT_SCALE[0] <= wright <= _WRIGHT_SCALE[1]:
+        raise InputError(
+            f"Wright's scale runs from {_WRIGHT_SCALE[0]} to {_WRIGHT_SCALE[1]} L/min, "
+            f"and this is {wright:g}"
+        )
     return 50.356 + 0.4 * wright + 0.0008814 * wright**2 - 0.0000001116 * wright**3
 
 
 def predicted_peak_flow(person: Person) -> float:
-    """In L/min on Wright's scale: by Nunn and Gregg, or under 15 years by Cotes."""
-    if not (5 <= person.age <= 85 and 100 <= person.height <= 210):
-        raise InputError("peak flow is predicted for ages of 5 to 85, and heights of 100 to 210 cm")
-    if person.age < 15:
+    """In L/min on Wright's scale: by Nunn and Gregg, or under 15 years by Cotes.
+
+    Parameters
+    ----------
+    person
+        Aged 5 to 85 years, and 100 to 210 cm tall; anyone else raises `InputError`.
+
+    Returns
+    -------
+    float
+        Peak expiratory flow [L/min]. `wright_to_eu` converts it for a modern meter.
+    """
+    if not (
+        _PEAK_FLOW_AGES[0] <= person.age <= _PEAK_FLOW_AGES[1]
+        and _PEAK_FLOW_HEIGHTS[0] <= person.height <= _PEAK_FLOW_HEIGHTS[1]
+    ):
+        raise InputError(
+            f"peak flow is predicted for ages of {_PEAK_FLOW_AGES[0]} to {_PEAK_FLOW_AGES[1]}, "
+            f"and heights of {_PEAK_FLOW_HEIGHTS[0]} to {_PEAK_FLOW_HEIGHTS[1]} cm"
+        )
+    if person.age < _NUNN_GREGG_AGE:
         return 4.55 * person.height - 332
     a, b, c, d = (0.544, 0.0151, 74.7, 5.48) if person.sex == "male" else (0.376, 0.012, 58.8, 5.63)
     return exp(a * log(person.age) - b * person.age - c / person.height + d)
@@ -31,7 +67,19 @@ def predicted_peak_flow(person: Person) -> float:
 def lung_ages(person: Person, fev1: float) -> dict[str, float | str]:
     """The age [years] at which each of six equations predicts this `fev1` [L].
 
-    Where the person or the answer is outside an equation's ages, words stand in its place.
+    Parameters
+    ----------
+    person
+        Age [years], height [cm] and sex.
+    fev1
+        The measured FEV1 [L].
+
+    Returns
+    -------
+    dict
+        Years, under ``morris``, ``eccs``, ``nhanes_iii``, ``gore``, ``falaschetti`` and
+        ``newbury``. Where the person or the answer is outside an equation's ages, words such as
+        ``"over 70"`` stand in its place.
     """
     if not fev1 > 0:
         raise InputError("FEV1 must be positive")

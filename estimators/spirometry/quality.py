@@ -8,11 +8,31 @@ from estimators.spirometry.blow import Blow
 
 GRADED = ("fev1", "fvc")
 GRADES = "ABCDEUF"  # best first
-# The standard leaves these faults to the operator's eye. The limits are this package's.
-_COUGH = 0.25  # depth of a valley in the flow
-_SLOW_RISE = 0.2  # s
-_LOW_PEAK = 0.7  # of the session's best
-_ABRUPT, _SHUT = 0.2, 0.6  # L/s as the flow stops
+
+# Acceptability.
+_VOLUME_TOLERANCE = 0.1  # L, on the back-extrapolated volume and FIVC less FVC; ATS/ERS 2019
+_SHARE_TOLERANCE = 0.05  # of FVC, if that is more; ATS/ERS 2019
+_LONG_ENOUGH = 15  # s of forced expiration; ATS/ERS 2019
+
+# Repeatability, for grades B, C and D.
+_GRADE_LIMITS = (0.15, 0.2, 0.25)  # L; ATS/ERS 2019
+_CHILD_GRADE_LIMITS = (0.1, 0.15, 0.2)  # L; ATS/ERS 2019
+_CHILD_GRADE_SHARE = 0.1  # of the largest value, if that is more; ATS/ERS 2019
+_CHILD_AGE = 7  # years, under which those hold; ATS/ERS 2019
+_BLOWS_FOR_A = 3  # acceptable ones; ATS/ERS 2019
+
+# The standard leaves these faults to the operator's eye.
+_COUGH = 0.25  # depth of a valley in the flow, as a share of its rim; chosen
+_SLOW_RISE = 0.2  # s; chosen
+_LOW_PEAK = 0.7  # of the session's best; chosen
+_FULL_PEAK = 0.9  # of the session's best, under which rise times are compared; chosen
+_SLOWER_RISE = 2  # times the rise time of the best; chosen
+_BRISK_RISE = 0.1  # s, which is never too slow; chosen
+_MISSING_START = 0.3  # of peak flow, in the first sample; chosen
+_ABRUPT, _SHUT = 0.2, 0.6  # L/s as the flow stops; chosen
+_SHUT_EMPTYING = 0.2  # 1/s, that flow over FVC, if it gives more than `_SHUT`; chosen
+_HELD_TIME = 0.7  # of the other blow's expiratory time; chosen
+_HELD_FLOW = _ABRUPT / 3  # L/s as the flow stops; chosen
 
 
 @dataclass
@@ -32,9 +52,9 @@ class Verdict:
 
 def tolerances(largest: float, age: float | None) -> list[float]:
     """How far the two best may differ [L], for grades B, C and D."""
-    if age is not None and age < 7:
-        return [max(limit, 0.1 * largest) for limit in (0.1, 0.15, 0.2)]
-    return [0.15, 0.2, 0.25]
+    if age is not None and age < _CHILD_AGE:
+        return [max(limit, _CHILD_GRADE_SHARE * largest) for limit in _CHILD_GRADE_LIMITS]
+    return list(_GRADE_LIMITS)
 
 
 def judge(blows: Sequence[Blow], age: float | None = None) -> list[Verdict]:
@@ -51,7 +71,7 @@ def judge(blows: Sequence[Blow], age: float | None = None) -> list[Verdict]:
 
 def is_finished(blow: Blow) -> bool:
     """Whether the flow died away, or the subject kept on for 15 s."""
-    return (blow.has_plateau and blow.last_flow <= _ABRUPT) or blow.indices["fet"] >= 15
+    return (blow.has_plateau and blow.last_flow <= _ABRUPT) or blow.indices["fet"] >= _LONG_ENOUGH
 
 
 def grade(
@@ -71,16 +91,16 @@ def grade(
         f"the two largest of {len(values)} acceptable values differ by {1000 * gap:.0f} mL "
         f"(limit {1000 * limits[0]:.0f})"
     )
-    return "A" if letter == "B" and len(values) >= 3 else letter, reason
+    return "A" if letter == "B" and len(values) >= _BLOWS_FOR_A else letter, reason
 
 
 def _judge_start(blow: Blow, fastest: Blow) -> Verdict:
     verdict, found = Verdict(), blow.indices
-    limit, rise = max(0.1, 0.05 * found["fvc"]), found["rise_time"]
+    limit, rise = max(_VOLUME_TOLERANCE, _SHARE_TOLERANCE * found["fvc"]), found["rise_time"]
     share = found["pef"] / fastest.indices["pef"]
     # Where airways limit the flow, a weak blow has nearly the full peak, but reaches it later.
     is_slow = rise > _SLOW_RISE or (
-        share < 0.9 and rise > max(2 * fastest.indices["rise_time"], 0.1)
+        share < _FULL_PEAK and rise > max(_SLOWER_RISE * fastest.indices["rise_time"], _BRISK_RISE)
     )
     if blow.dip > _COUGH:
         verdict.reject("cough: the flow falls and returns in the first second", ("fev1",))
@@ -93,7 +113,7 @@ def _judge_start(blow: Blow, fastest: Blow) -> Verdict:
             f"hesitation or a slow start: the back-extrapolated volume is "
             f"{1000 * found['bev']:.0f} mL (limit {1000 * limit:.0f})"
         )
-    if blow.first_flow > 0.3 * found["pef"]:
+    if blow.first_flow > _MISSING_START * found["pef"]:
         reason = f"a missing start: the recording begins at {blow.first_flow:.1f} L/s, in the blow"
         verdict.reject(reason, usable=True)
     if isnan(found["fev1"]):
@@ -105,11 +125,11 @@ def _judge_start(blow: Blow, fastest: Blow) -> Verdict:
 def _judge_end(blow: Blow, verdict: Verdict, other: Blow | None, age: float | None) -> None:
     """`other` is the largest usable blow but this."""
     fvc, fet = blow.indices["fvc"], blow.indices["fet"]
-    limit, names = max(0.1, 0.05 * fvc), GRADED if fet < 1 else ("fvc",)
+    limit, names = max(_VOLUME_TOLERANCE, _SHARE_TOLERANCE * fvc), GRADED if fet < 1 else ("fvc",)
     is_confirmed = other and fvc >= other.indices["fvc"] - tolerances(fvc, age)[0]
     # Holding the breath makes a plateau too, but far sooner than in a whole blow.
-    is_held = other and fet < 0.7 * other.indices["fet"] and blow.last_flow > _ABRUPT / 3
-    if blow.last_flow > max(_SHUT, 0.2 * fvc) and fet < 15:
+    is_held = other and fet < _HELD_TIME * other.indices["fet"] and blow.last_flow > _HELD_FLOW
+    if blow.last_flow > max(_SHUT, _SHUT_EMPTYING * fvc) and fet < _LONG_ENOUGH:
         reason = f"early stop: the flow is cut off at {blow.last_flow:.1f} L/s, after {fet:.1f} s"
         verdict.reject(reason, names, usable=fet >= 1)
     elif not is_confirmed and (is_held or not is_finished(blow)):

@@ -47,7 +47,7 @@ def analyze_washout(
     Parameters
     ----------
     recording
-        Flow and a tracer gas.
+        ``flow`` [L/s], with inspiration positive, and the fraction of a tracer gas.
     tracer
         ``"N2"``, ``"SF6"``, ``"He"`` or ``"Ar"``; recognised from the signals by default.
     dead_space_pre, dead_space_post
@@ -62,6 +62,15 @@ def analyze_washout(
         If false, give only FRC, CEV and LCI, in half the time.
     align
         If true, gas that is out of step with flow is first moved, by `align_gases`.
+
+    Returns
+    -------
+    Result
+        Chiefly ``frc`` and ``cev`` [L], and ``lci``, ``lci5`` and ``lci_interpolated``
+        [turnovers]. With `mixing`, also ``scond`` and ``sacin`` [1/L], ``dead_space_fowler`` and
+        ``dead_space_bohr`` [L], the moment ratios ``m1_m0`` and ``m2_m0``, and a fit of
+        ``compartments``. What the recording cannot show is in ``withheld``, with the reason. The
+        table has a row for each breath.
     """
     rules = convention_named(convention)
     ventilation = measure_ventilation(recording, remove_drift)

@@ -9,10 +9,14 @@ from estimators.washout.clearance import Clearance, washout_volume
 from estimators.washout.episodes import Episode
 from instruments.recording import Floats, Recording
 
-_SAMPLING = 0.1  # relative SD of FRC, times the samples in a breath; set from simulations
-_EXCHANGE_SD = 1e-3  # of FRC, where gas exchange within a breath is not taken out; likewise
-_DELAY_SD = 0.01  # s left after gas is aligned with flow, in effect; set on the helium rig
-_ALVEOLAR = 0.72  # of an expiration, when the gas that will end it leaves the alveoli
+_SAMPLING = 0.1  # relative SD of FRC, times the samples in a breath; calibrated on simulations
+_EXCHANGE_SD = 1e-3  # of FRC, where gas exchange is not taken out; calibrated on simulations
+_DELAY_SD = 0.01  # s left in effect after alignment; calibrated on simulations of the helium rig
+
+_ALVEOLAR = 0.72  # of an expiration, when the gas that will end it leaves the alveoli; chosen
+_KEPT_SDS = 3  # in the most gas that the blood can keep; one is allowed below zero; chosen
+_LEAST_INERT = 0.9  # of the inspired tracer, for the sum of inert gases to be believed; chosen
+_SHALLOW_DIP = 0.9  # of the next breath's end-tidal excess; chosen
 
 
 def trace_clearance(
@@ -83,7 +87,7 @@ def without_gas_exchange(
         return None
     inert = 1 - recording.calibrated("O2") - recording.calibrated("CO2")
     supplied = np.median(axis.expirograms(inert, 1).inspired[episode.span])
-    if supplied < 0.9 * episode.target:  # the three channels cannot all be right
+    if supplied < _LEAST_INERT * episode.target:  # the three channels cannot all be right
         return None
     return recording[tracer] + episode.target * (1 - inert / supplied)
 
@@ -91,8 +95,9 @@ def without_gas_exchange(
 def _kept_by_blood(ventilation: Ventilation) -> tuple[float, float]:
     """O2 uptake less CO2 output [L/s], with its SD. It shrinks the gas that a wash-in brings."""
     most = PHYSIOLOGICAL * ventilation.mean_flow
-    if not -most / 3 < ventilation.drift < most:  # the sensor's doing, which hides the blood's
-        return 0.0, most / 3
+    # Any other drift is the sensor's doing, which hides the blood's.
+    if not -most / _KEPT_SDS < ventilation.drift < most:
+        return 0.0, most / _KEPT_SDS
     # A sensor's drift can pass for the blood's, so part of the correction is uncertain too.
     chance = 2 * np.std(ventilation.levels) / ventilation.breaths.duration.sum()
     return ventilation.drift, float(np.hypot(chance, ventilation.drift / 2))
@@ -114,4 +119,5 @@ def _too_shallow(gas: BreathGas, episode: Episode) -> NDArray[np.bool_]:
     """Small breaths that end in dead-space gas, as shown by the next one ending higher."""
     expired = gas.expired[episode.span]
     left = np.abs(gas.end_tidal[episode.span] - episode.target)
-    return (expired < SHALLOW * np.median(expired)) & (left < 0.9 * np.r_[left[1:], np.inf])
+    is_small = expired < SHALLOW * np.median(expired)
+    return is_small & (left < _SHALLOW_DIP * np.r_[left[1:], np.inf])

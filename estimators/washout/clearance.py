@@ -6,6 +6,12 @@ import numpy as np
 
 from instruments.recording import Floats
 
+_LEAST_FALL = 0.01  # of the starting fraction, to give a volume; chosen
+_CONFIRMATIONS = 2  # breaths after the end point that stay under the limit; ERS/ATS consensus
+_LEAST_LATE_FALL = 1.1  # ratio of the fractions at the ends of the curve's last third; chosen
+_UNSEEN_FACTOR = 3  # times the shortfall that the curve shows; calibrated on simulations
+_MOST_UNDERSHOOT = 100  # times under the limit, for the logarithm of a fraction; chosen
+
 
 def washout_volume(net_tracer: Floats, initial: float, end_tidal: Floats) -> Floats:
     """Volume [L] behind the gas sampling point, as judged at each breath.
@@ -21,10 +27,10 @@ def washout_volume(net_tracer: Floats, initial: float, end_tidal: Floats) -> Flo
     The result is NaN until the fraction has fallen.
     """
     fall = initial - end_tidal
-    return np.cumsum(net_tracer) / np.where(fall / initial > 0.01, fall, np.nan)
+    return np.cumsum(net_tracer) / np.where(fall / initial > _LEAST_FALL, fall, np.nan)
 
 
-def end_point(remaining: Floats, limit: float, confirmations: int = 2) -> int | None:
+def end_point(remaining: Floats, limit: float, confirmations: int = _CONFIRMATIONS) -> int | None:
     """Index of the first breath under `limit` that is followed by `confirmations` more.
 
     `remaining` is each end-tidal fraction over the initial one. With NaN, a breath is passed over.
@@ -61,16 +67,16 @@ class Clearance:
         still are not yet seen; tripling the shortfall covers them in simulated log-normal lungs.
         """
         m = self.previous(2 * n // 3 + 1)
-        if m is None or self.remaining[m] < 1.1 * self.remaining[n]:
+        if m is None or self.remaining[m] < _LEAST_LATE_FALL * self.remaining[n]:
             return 0.0
         fallen = 1 - self.remaining[[m, n]]
         late = np.diff(self.frc[[m, n]] * fallen)[0] / np.diff(fallen)[0]
-        return float(max(3 * self.remaining[n] * (late - self.frc[n]), 0.0))
+        return float(max(_UNSEEN_FACTOR * self.remaining[n] * (late - self.frc[n]), 0.0))
 
     def turnover_at(self, limit: float, n: int) -> float:
         """Turnovers where the curve, straight on a log scale, meets `limit` before breath `n`."""
         m = self.previous(n)
         before, turnover = (1.0, 0.0) if m is None else (self.remaining[m], self.turnover[m])
-        after = max(self.remaining[n], limit / 100)  # noise can take it below zero
+        after = max(self.remaining[n], limit / _MOST_UNDERSHOOT)  # noise can take it below zero
         share = np.log(max(before, limit) / limit) / np.log(max(before, limit) / after)
         return float(turnover + share * (self.turnover[n] - turnover))

@@ -15,7 +15,27 @@ from estimators.statistics import student, variance_inflation
 from instruments.recording import Floats
 
 LEWIS_GRID = np.geomspace(0.005, 10, 50)  # specific ventilations; Wang, section 2.3.4
-_MODEL_ERROR = 0.004  # relative misfit that the dead space's reading alone can cause
+_MODEL_ERROR = 0.004  # relative misfit that the dead space's reading alone can cause; chosen
+_LEAST_UNIT_VOLUME = 0.05  # of its volume at the switch; chosen
+
+# The fit of one or two units.
+_STARTING_SHARES = (0.01, 0.99)  # of the ventilation; chosen
+_LOG_LIMITS = (-12, 8)  # on the logarithm of specific ventilation; chosen
+_SIGNIFICANCE = 0.01  # of the F test for a second unit; chosen
+_DISTINCT_RATIO = 1.25  # of the two specific ventilations; chosen
+_MOST_SHARE = 0.995  # of the ventilation, in either unit; chosen
+_MOST_SHARE_VARIANCE = 1  # of the logit of the slow unit's share of volume; chosen
+_WIDEST_INTERVAL = 50.0  # half-width in a logarithm or logit, against overflow; chosen
+_LEAST_EXPIRATE = 0.01  # of the starting fraction, as the divisor of a misfit; chosen
+
+# Lewis's distribution.
+_SLOW_UNIT = 0.05  # specific ventilation, under which the penalty grows with volume; chosen
+_SUM_WEIGHT = 1e3  # times the largest response, to hold the shares' sum at one; chosen
+_RIDGES = (0.3, 1000.0)  # the weakest and the strongest; chosen
+_RIDGE_BISECTIONS = 4  # chosen
+_RIDGE_COST = 1.5  # times the chi-squared per breath, which the ridge may add; chosen
+_LEAST_RIDGE_COST = 0.3  # chi-squared, a floor on that; chosen
+_LEAST_MODE = 0.05  # of the ventilation; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +53,7 @@ class AlveolarCurve:
         """Fraction in a unit of each specific ventilation; a row for each breath."""
         # Volumes are per share of the ventilation, which is all that a unit's fraction depends on.
         rest = self.tidal_volume / specific
-        before = np.maximum(rest + self.level[:, None], 0.05 * rest)
+        before = np.maximum(rest + self.level[:, None], _LEAST_UNIT_VOLUME * rest)
         after = before + (self.peak - self.level)[:, None]
         kept, fractions = before / after, self.entering[:, None] / after
         # Each breath is a linear map of the one before; composing them by doubling saves a loop.
@@ -70,7 +90,7 @@ def fit_compartments(curve: AlveolarCurve) -> UnitFit:
 
     # The best pair on the grid, each with its best share, starts the search.
     apart = own[:, None] + own - 2 * gram
-    share = ((own - gram) / apart.clip(1e-12)).clip(0.01, 0.99)
+    share = ((own - gram) / apart.clip(1e-12)).clip(*_STARTING_SHARES)
     costs = share**2 * own[:, None] + 2 * share * (1 - share) * gram + (1 - share) ** 2 * own
     i, j = np.unravel_index(np.where(np.tri(len(own)), np.inf, costs).argmin(), costs.shape)
     freedom, two = len(y) - 3, None
@@ -79,11 +99,13 @@ def fit_compartments(curve: AlveolarCurve) -> UnitFit:
             curve, np.r_[np.log(LEWIS_GRID[[i, j]]), logit(share[i, j])]
         )
         gain = (one_cost - cost) / 2 / max(cost / freedom, 1.0)
-        is_distinct = two[1] - two[0] > np.log(1.25) and abs(two[2]) < logit(0.995)
+        is_distinct = two[1] - two[0] > np.log(_DISTINCT_RATIO) and abs(two[2]) < logit(_MOST_SHARE)
         on_grid = np.log(LEWIS_GRID[0]) < two[0] and two[1] < np.log(LEWIS_GRID[-1])
         to_volume = np.array([-1, 1, 1])  # gives the logit of the slow unit's share of volume
-        is_distinct &= covariance is not None and to_volume @ covariance @ to_volume < 1
-        if not (fdtrc(2, freedom, max(gain, 0)) < 0.01 and is_distinct and on_grid):
+        is_distinct &= (
+            covariance is not None and to_volume @ covariance @ to_volume < _MOST_SHARE_VARIANCE
+        )
+        if not (fdtrc(2, freedom, max(gain, 0)) < _SIGNIFICANCE and is_distinct and on_grid):
             two = None
     best, cost, covariance = (
         (one, one_cost, one_covariance) if two is None else (two, cost, covariance)
@@ -96,7 +118,7 @@ def fit_compartments(curve: AlveolarCurve) -> UnitFit:
         at = np.array(gradient[: len(best)])
         if covariance is None:
             return Estimate(inverse(at @ best))
-        half = min(reach * np.sqrt(abs(at @ covariance @ at)), 50.0)
+        half = min(reach * np.sqrt(abs(at @ covariance @ at)), _WIDEST_INTERVAL)
         value, low, high = inverse(at @ best + np.array([0, -half, half]))
         return Estimate(value, "", (low, high))
 
@@ -111,7 +133,7 @@ def fit_compartments(curve: AlveolarCurve) -> UnitFit:
             "fast_specific_ventilation": estimate([0, 1, 0]),
         }
     fitted = curve.responses(np.exp(best[:2])) @ _shares(best)
-    misfit = np.sqrt(np.nanmean((fitted / curve.expirate.clip(0.01) - 1) ** 2))
+    misfit = np.sqrt(np.nanmean((fitted / curve.expirate.clip(_LEAST_EXPIRATE) - 1) ** 2))
     return UnitFit(estimates, fitted, float(misfit))
 
 
@@ -123,11 +145,11 @@ def _refine(curve: AlveolarCurve, start: Floats) -> tuple[Floats, float, Floats 
     """Least squares in the logs of specific ventilation and the logit of the first unit's share."""
 
     def residuals(parameters: Floats) -> Floats:
-        responses, y = curve.weighted(np.exp(parameters[:2].clip(-12, 8)))
+        responses, y = curve.weighted(np.exp(parameters[:2].clip(*_LOG_LIMITS)))
         return responses @ _shares(parameters) - y
 
     def jacobian(parameters: Floats) -> Floats:
-        logs, shares = parameters[:2].clip(-12, 8), _shares(parameters)
+        logs, shares = parameters[:2].clip(*_LOG_LIMITS), _shares(parameters)
         here, there = np.split(curve.weighted(np.exp(np.r_[logs, logs + 1e-6]))[0], 2, axis=1)
         columns = (there - here) * 1e6 * shares
         return columns if len(logs) == 1 else np.c_[columns, here @ [1, -1] * shares.prod()]
@@ -146,8 +168,8 @@ def lewis_distribution(curve: AlveolarCurve) -> Floats:
     """
     responses, y = curve.weighted(LEWIS_GRID)
     # A unit that barely clears costs as much as its volume, or it would soak up any offset.
-    penalty = np.diag(np.sqrt(1 + 0.05 / LEWIS_GRID))
-    heavy = 1e3 * np.abs(responses).max()
+    penalty = np.diag(np.sqrt(1 + _SLOW_UNIT / LEWIS_GRID))
+    heavy = _SUM_WEIGHT * np.abs(responses).max()
     target = np.r_[y, heavy, np.zeros(len(LEWIS_GRID))]
 
     def solve(ridge: float) -> tuple[Floats, float]:
@@ -155,10 +177,10 @@ def lewis_distribution(curve: AlveolarCurve) -> Floats:
         shares = nnls(system, target, maxiter=2000)[0]
         return shares / shares.sum(), float(np.sum((responses @ shares - y) ** 2))
 
-    low, high = 0.3, 1000.0
+    low, high = _RIDGES
     best, least = solve(low)
-    allowed = least + max(1.5 * least / len(y), 0.3)
-    for _ in range(4):
+    allowed = least + max(_RIDGE_COST * least / len(y), _LEAST_RIDGE_COST)
+    for _ in range(_RIDGE_BISECTIONS):
         shares, cost = solve(ridge := np.sqrt(low * high))
         if cost <= allowed:
             best, low = shares, ridge
@@ -177,5 +199,5 @@ def distribution_estimates(ventilation: Floats) -> dict[str, Estimate]:
     rising, falling = np.maximum.accumulate(ventilation), np.maximum.accumulate(ventilation[::-1])
     in_valley = ventilation < np.minimum(rising, falling[::-1]) / 2
     masses = np.bincount(np.cumsum(in_valley), weights=ventilation * ~in_valley)
-    modes = max(int(np.count_nonzero(masses >= 0.05)), 1)
+    modes = max(int(np.count_nonzero(masses >= _LEAST_MODE)), 1)
     return {"ventilation_log_sd": Estimate(float(width)), "ventilation_modes": Estimate(modes)}

@@ -10,6 +10,19 @@ from estimators.signals.expirogram import SHALLOW, BreathGas, VolumeAxis, is_idl
 from estimators.signals.tracers import candidate_tracers
 from instruments.recording import InputError, Recording
 
+# A step in the inspired tracer.
+_STEP_SDS = 20  # of the end-tidal noise, the least range of the tracer; chosen
+_LEAST_TRACER = 1e-6  # fraction; chosen
+_FEWEST_ON_SUPPLY = 3  # breaths; chosen
+_LEAST_STEP = 0.25  # of the tracer's range, from the lung to the new supply; chosen
+_FINAL_BREATHS = 3  # that show how far the lung has followed; chosen
+_MOST_REMAINING = 0.9  # of the step, in those breaths; chosen
+
+# The fraction that the lung starts from.
+_PRECEDING_BREATHS = 5  # among which a deep one is sought; chosen
+_STEADY_STATE = 0.99  # end-tidal over inspired fraction; ERS/ATS consensus
+_MOST_ARGON_IN_AIR = 0.015  # fraction; chosen
+
 
 @dataclass(frozen=True)
 class Episode:
@@ -33,13 +46,17 @@ def find_episodes(gas: BreathGas) -> list[Episode]:
     inspired, end_tidal = gas.inspired, gas.end_tidal
     low = min(inspired.min(), end_tidal.min())
     high = max(inspired.max(), end_tidal.max(), gas.before or 0.0)
-    if low > high / 2 or high - low < 20 * np.median(gas.end_tidal_sd) or high < 1e-6:
+    if (
+        low > high / 2
+        or high - low < _STEP_SDS * np.median(gas.end_tidal_sd)
+        or high < _LEAST_TRACER
+    ):
         return []
 
     is_high = inspired > (low + high) / 2
     runs = list(pairwise([0, *np.flatnonzero(np.diff(is_high)) + 1, len(is_high)]))
     for a, b in runs[-2:0:-1]:  # backwards, so that an early gulp does not move the switch
-        if b - a < 3:  # a gulp of room air is a leak, not a new test
+        if b - a < _FEWEST_ON_SUPPLY:  # a gulp of room air is a leak, not a new test
             is_high[a:b] = is_high[b]
 
     episodes = []
@@ -50,9 +67,10 @@ def find_episodes(gas: BreathGas) -> list[Episode]:
         if initial is None:
             initial, a = end_tidal[0], 1
         gap = initial - supply
-        if b - a < 2 or gap * (-1 if is_high[b - 1] else 1) < 0.25 * (high - low):
+        if b - a < 2 or gap * (-1 if is_high[b - 1] else 1) < _LEAST_STEP * (high - low):
             continue
-        if (np.median(end_tidal[max(b - 3, a + 1) : b]) - supply) / gap < 0.9:
+        final = np.median(end_tidal[max(b - _FINAL_BREATHS, a + 1) : b])
+        if (final - supply) / gap < _MOST_REMAINING:
             kind: Literal["washout", "washin"] = "washin" if is_high[b - 1] else "washout"
             target = supply if kind == "washin" else 0.0
             episodes.append(Episode(kind, int(a), int(b), float(initial), target, seen))
@@ -71,10 +89,10 @@ def _last_deep_breath(gas: BreathGas, stop: int) -> int:
 
     Outside a steady state an earlier breath is out of date, and the last one has to serve.
     """
-    first = max(stop - 5, 0)
+    first = max(stop - _PRECEDING_BREATHS, 0)
     sizes = gas.expired[first:stop]
     deep = first + int(np.flatnonzero(sizes >= SHALLOW * np.median(sizes))[-1])
-    return deep if gas.end_tidal[deep] >= 0.99 * gas.inspired[deep] else stop - 1
+    return deep if gas.end_tidal[deep] >= _STEADY_STATE * gas.inspired[deep] else stop - 1
 
 
 def find_tracer(
@@ -88,7 +106,8 @@ def find_tracer(
         gas = axis.read(fraction)
         if episodes := find_episodes(gas):
             washed_out = any(episode.kind == "washout" for episode in episodes)
-            is_from_air = name == "Ar" and gas.end_tidal.max() < 0.015  # it leaves with the N2
+            # The argon of air leaves with the N2.
+            is_from_air = name == "Ar" and gas.end_tidal.max() < _MOST_ARGON_IN_AIR
             found.append(((is_from_air, not washed_out), (name, gas, episodes)))
     if not found:
         raise InputError(

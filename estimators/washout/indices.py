@@ -6,11 +6,11 @@ from estimators.result import Z95, Estimate
 from estimators.washout.clearance import Clearance, end_point
 from instruments.recording import Floats
 
-LCI_LIMIT = 1 / 40
-LCI5_LIMIT = 1 / 20
+LCI_LIMIT = 1 / 40  # of the starting fraction; ERS/ATS consensus
+LCI5_LIMIT = 1 / 20  # of the starting fraction; by definition of LCI5
 LATE_START = "the recording begins after the switch of gas, or too close to it to tell"
 # Relative SD of LCI without any noise, mostly because gas exchange moves the alveolar fractions
-# within a breath. It was set from simulations.
+# within a breath. Calibrated on simulations.
 _RESOLUTION = 1.5e-3
 
 

@@ -21,6 +21,11 @@ from twin.gases import DRY_GASES
 _SHAPE = ("m1_m0", "m2_m0", "curvilinearity")
 _UNITS = ("compartments", "ventilation_log_sd", "ventilation_modes")
 
+_POOR_FIT = 0.08  # relative RMS misfit of the compartments; chosen
+_LOWEST_FITTED = 0.01  # of the starting fraction; chosen
+_PLATEAU_BREATHS = 8  # the fewest to fit; the first give the dead space, the last the noise; chosen
+_LEAST_NOISE = 1e-5  # SD, as a share of the step in tracer; chosen
+
 
 def add_mixing(
     found: Findings, signals: Signals, tests: list[Followed], end: int | None, rules: Convention
@@ -106,7 +111,7 @@ def _add_units(found: Findings, curve: compartments.AlveolarCurve | None, turnov
         return
     fit, ventilation = compartments.fit_compartments(curve), compartments.lewis_distribution(curve)
     found.estimates |= fit.estimates | compartments.distribution_estimates(ventilation)
-    if fit.misfit > 0.08:
+    if fit.misfit > _POOR_FIT:
         found.warnings.append(
             caution(
                 "poor-fit",
@@ -129,13 +134,13 @@ def _alveolar_curve(
 ) -> compartments.AlveolarCurve | None:
     """What entered and left the alveoli, down to 1 % of the start; None under 8 good breaths."""
     episode, fraction, gas, clearance = test.episode, test.fraction, test.gas, test.curve
-    low = np.flatnonzero(clearance.remaining < 0.01)
+    low = np.flatnonzero(clearance.remaining < _LOWEST_FITTED)
     span = slice(episode.first, episode.first + low[0] if len(low) else episode.stop)
     has_level = ~np.isnan(phases.fowler[span])
-    if has_level.sum() < 8:
+    if has_level.sum() < _PLATEAU_BREATHS:
         return None
     # Later breaths add their noise, and the rebound of slow units, to the reading of dead space.
-    dead_space = np.median(phases.fowler[span][has_level][:8])
+    dead_space = np.median(phases.fowler[span][has_level][:_PLATEAU_BREATHS])
     step = episode.initial - episode.target
     breaths, flow = ventilation.breaths, ventilation.flow
     went_in, came_out = (
@@ -158,6 +163,9 @@ def _alveolar_curve(
         peak=np.maximum(levels[1:] + expired, levels[:-1] + inspired / 2),
         entering=entering,
         expirate=np.where(has_level, expirate, np.nan),
-        sd=float(np.median(phases.plateau_sd[span][has_level][-8:]) / abs(step) + 1e-5),
+        sd=float(
+            np.median(phases.plateau_sd[span][has_level][-_PLATEAU_BREATHS:]) / abs(step)
+            + _LEAST_NOISE
+        ),
         tidal_volume=float(expired.mean()),
     )

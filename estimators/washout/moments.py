@@ -4,6 +4,8 @@ import numpy as np
 
 from instruments.recording import Floats
 
+_FEWEST_BREATHS = 3  # in each half of the curve; chosen
+
 
 def moment_ratios(turnover: Floats, remaining: Floats) -> tuple[float, float]:
     """M1/M0 and M2/M0, where ``M_r`` sums ``turnover**r * remaining`` over each breath's step.
@@ -23,7 +25,7 @@ def curvilinearity(turnover: Floats, remaining: Floats) -> float | None:
     usable = remaining > 0
     x, y = turnover[usable], np.log(remaining[usable])
     halves = x > turnover[-1] / 2, x <= turnover[-1] / 2
-    if min(half.sum() for half in halves) < 3:
+    if min(half.sum() for half in halves) < _FEWEST_BREATHS:
         return None
     late, early = (np.polyfit(x[half], y[half], 1)[0] for half in halves)
     return float(late / early)

@@ -1,6 +1,6 @@
 """Signs that a washout cannot be trusted. Each check returns its warnings.
 
-Breaths are numbered from the switch of gas. Limits are this project's own unless a source is named.
+Breaths are numbered from the switch of gas.
 """
 
 import numpy as np
@@ -17,6 +17,30 @@ from instruments.recording import Indices
 
 _OF_THE_CURVE = ("*", "!*_washin", "!dead_space*")
 
+# A leak. Fractions are shares of the step in tracer.
+_LEAK_SPAN = 3  # breaths by which the search reaches beyond the test; chosen
+_LEAK_SDS = 5  # of the end-tidal noise; chosen
+_LEAST_LEAK = 0.003  # in the inspired gas, or the first that is expired; chosen
+_LINGERING = 0.02  # of the last end-tidal fraction, in the inspired gas; chosen
+_SMEAR_BREATHS = 3  # at the start, which show the smearing; chosen
+_LEAST_END_TIDAL = 0.01  # as the divisor of a smear; chosen
+_SMEAR_RATIO, _SMEAR_MARGIN = 2, 0.1  # times and plus that smear, which is allowed; chosen
+_REBOUND_RATIO, _REBOUND_MARGIN = 1.25, 0.002  # times and plus an earlier end-tidal; chosen
+
+# The end-expiratory level.
+_FEWEST_LEVELS = 8  # chosen
+_LEVEL_MEDIAN = 3  # breaths in a running median; chosen
+_JUMP_SPAN = 4  # breaths over which a shift is taken; chosen
+_MOST_JUMP = 0.75  # tidal volumes; chosen
+_SWITCH_SPAN = 4  # breaths on either side of the switch, which give the usual level; chosen
+_MOST_OFF_LEVEL = 0.4  # tidal volumes, at the switch; chosen
+
+# Sampling, the end point and the supply.
+_FEWEST_SAMPLES = 100  # in a breath; chosen
+_BORDERLINE = 0.02  # of the end point's limit; chosen
+_FINISHED_WASH_IN = 0.975  # end-tidal over inspired fraction; chosen
+_MOST_IN_SUPPLY = 0.003  # of the starting fraction; chosen
+
 
 def leaks(
     ventilation: Ventilation, gas: BreathGas, episode: Episode, last: int, is_prelude: bool = False
@@ -25,38 +49,41 @@ def leaks(
 
     One that `is_prelude` is the wash-in before the washout that is analysed.
     """
-    span = slice(episode.first, min(episode.first + last + 3, episode.stop))
+    span = slice(episode.first, min(episode.first + last + _LEAK_SPAN, episode.stop))
     supply = np.median(gas.inspired[episode.span])
     step = episode.initial - supply
     inspired, phase_one, left = (
         (values[span] - supply) / step for values in (gas.inspired, gas.phase_one, gas.end_tidal)
     )
-    noise = 5 * gas.end_tidal_sd[span] / abs(step)
+    noise = _LEAK_SDS * gas.end_tidal_sd[span] / abs(step)
     previous = np.r_[1.0, left[:-1]]
     # Two breaths back, because one shallow breath ends too low.
     ceiling = np.maximum(previous, np.r_[1.0, previous[:-1]])
     signs = []
 
     # Some tracer lingers in a large apparatus, in proportion to the breath before.
-    if len(at := np.flatnonzero(inspired > 0.003 + 0.02 * previous + noise)):
+    if len(at := np.flatnonzero(inspired > _LEAST_LEAK + _LINGERING * previous + noise)):
         signs.append(f"the inspired gas is not the supply in {_breaths(at)}")
 
     # Air that leaks in at the lips passes no sensor, but it is the first gas to be expired. What
     # smearing puts there instead is a steady share of the end-tidal fraction.
-    smear = max(np.min(phase_one[:3] / left[:3].clip(0.01)), 0.0)
+    smear = max(
+        np.min(phase_one[:_SMEAR_BREATHS] / left[:_SMEAR_BREATHS].clip(_LEAST_END_TIDAL)), 0.0
+    )
     is_shallow = ventilation.inspired[span] < SHALLOW * np.median(ventilation.inspired[span])
-    explained = np.where(is_shallow, ceiling, (2 * smear + 0.1) * left) + inspired.clip(0)
-    if len(at := np.flatnonzero(phase_one > explained + 0.003 + 2 * noise)):
+    smeared = (_SMEAR_RATIO * smear + _SMEAR_MARGIN) * left
+    explained = np.where(is_shallow, ceiling, smeared) + inspired.clip(0)
+    if len(at := np.flatnonzero(phase_one > explained + _LEAST_LEAK + 2 * noise)):
         signs.append(f"the airways hold gas that was not seen going in, in {_breaths(at)}")
 
-    if len(at := np.flatnonzero(left > 1.25 * ceiling + 0.002 + noise)):
+    if len(at := np.flatnonzero(left > _REBOUND_RATIO * ceiling + _REBOUND_MARGIN + noise)):
         signs.append(f"the end-tidal fraction turns back in {_breaths(at)}")
 
-    levels = ventilation.levels[max(span.start - 3, 0) : span.stop + 1]
-    if len(levels) >= 8:
-        steady = np.median(sliding_window_view(levels, 3), axis=1)
-        jump = np.abs(steady[4:] - steady[:-4]).max()
-        if jump > 0.75 * np.median(ventilation.expired[span]):
+    levels = ventilation.levels[max(span.start - _LEAK_SPAN, 0) : span.stop + 1]
+    if len(levels) >= _FEWEST_LEVELS:
+        steady = np.median(sliding_window_view(levels, _LEVEL_MEDIAN), axis=1)
+        jump = np.abs(steady[_JUMP_SPAN:] - steady[:-_JUMP_SPAN]).max()
+        if jump > _MOST_JUMP * np.median(ventilation.expired[span]):
             signs.append(f"the end-expiratory volume shifts by {jump:.2g} L within a few breaths")
     when, affects = (" during the wash-in", "*_washin") if is_prelude else ("", _OF_THE_CURVE)
     return [caution("leak", f"Possible leak{when}: {'; '.join(signs)}.", affects)] if signs else []
@@ -68,9 +95,11 @@ def unsteady_breathing(ventilation: Ventilation, episode: Episode, last: int) ->
     warnings = irregularity(
         ventilation.expired[span], ventilation.breaths.duration[span], ("scond*", "sacin*")
     )
-    levels = ventilation.levels[max(episode.first - 4, 0) : episode.first + 5]
+    levels = ventilation.levels[
+        max(episode.first - _SWITCH_SPAN, 0) : episode.first + _SWITCH_SPAN + 1
+    ]
     shift = ventilation.levels[episode.first] - np.median(levels)
-    if abs(shift) > 0.4 * np.median(ventilation.expired[span]):
+    if abs(shift) > _MOST_OFF_LEVEL * np.median(ventilation.expired[span]):
         warnings.append(
             caution(
                 "switch-off-level",
@@ -86,7 +115,7 @@ def unsteady_breathing(ventilation: Ventilation, episode: Episode, last: int) ->
 def coarse_sampling(ventilation: Ventilation) -> list[str]:
     """Too few samples to place a sharp front; the intervals do not allow for this."""
     samples = np.median(ventilation.breaths.duration) * ventilation.breaths.rate
-    if samples >= 100:
+    if samples >= _FEWEST_SAMPLES:
         return []
     return [
         caution(
@@ -102,7 +131,8 @@ def borderline(curve: Clearance, end: int) -> list[str]:
     for n in (curve.previous(end), end):
         if n is None:
             continue
-        if abs(curve.remaining[n] - LCI_LIMIT) < max(0.02 * LCI_LIMIT, Z95 * curve.remaining_sd[n]):
+        margin = max(_BORDERLINE * LCI_LIMIT, Z95 * curve.remaining_sd[n])
+        if abs(curve.remaining[n] - LCI_LIMIT) < margin:
             return [
                 caution(
                     "borderline-end-point",
@@ -122,7 +152,7 @@ def poor_supply(tracer: str, gas: BreathGas, episode: Episode) -> list[Diagnosti
     warnings = []
     if episode.first:
         supplied = gas.inspired[episode.first - 1]
-        if (share := episode.initial / max(supplied, 1e-30)) < 0.975:
+        if (share := episode.initial / max(supplied, 1e-30)) < _FINISHED_WASH_IN:
             warnings.append(
                 caution(
                     "unfinished-wash-in",
@@ -131,7 +161,7 @@ def poor_supply(tracer: str, gas: BreathGas, episode: Episode) -> list[Diagnosti
                     _OF_THE_CURVE,
                 )
             )
-    if abs(zero := np.median(gas.inspired[episode.span]) / episode.initial) > 0.003:
+    if abs(zero := np.median(gas.inspired[episode.span]) / episode.initial) > _MOST_IN_SUPPLY:
         warnings.append(
             caution(
                 "supply-not-zero",

@@ -10,7 +10,8 @@ from estimators.washout.episodes import Episode, starting_fraction
 from estimators.washout.indices import frc_breath
 from instruments.recording import Floats, Recording
 
-_LEAST_N2_ON_AIR = 0.72
+_LEAST_N2_ON_AIR = 0.72  # end-tidal fraction; chosen
+_MOST_TRACER_ON_AIR = 0.02  # of a wash-in's inspired fraction; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,5 +60,5 @@ class Signals:
             return episode.switch_seen
         # Only the end of one breath comes before it. That is proof only if it is plainly air.
         if episode.kind == "washin":
-            return episode.initial < 0.02 * episode.target
+            return episode.initial < _MOST_TRACER_ON_AIR * episode.target
         return self.tracer == "N2" and episode.initial > _LEAST_N2_ON_AIR

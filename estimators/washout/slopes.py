@@ -14,7 +14,21 @@ from instruments.recording import Floats, InputError, suggest
 
 SLOPE_INDICES = ("scond", "sacin", "scond_vt", "sacin_vt")
 COLUMNS = ("number", "turnover", "volume [L]", "sn3 [1/L]", "sn3_sd [1/L]", "set_aside")
-_USUAL_SIZE = (0.6, 1.6)  # of the median breath
+
+# Breaths of an odd size.
+_USUAL_SIZE = (0.6, 1.6)  # of the median breath; chosen
+_SIZE_TURNOVERS = 7  # up to which breaths count towards that median; chosen
+_FEWEST_FOR_SIZE = 3  # breaths; chosen
+
+# Slopes far from the trend.
+_FEWEST_FOR_STRAYS = 6  # breaths; chosen
+_STRAY_SDS = 3  # chosen
+_LEAST_SCATTER_SHARE = 0.06  # of the median slope; chosen
+_LEAST_SCATTER = 1e-3  # in slope times breath volume, which has no unit; chosen
+
+# The line of Scond.
+_FEWEST_FITTED = 4  # breaths; chosen
+_LEAST_SPAN = 0.5  # of the convention's range of turnovers; chosen
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,7 @@ class Convention:
     by_mixed_expired: bool
 
 
+# Wang reports the first range of turnovers from other studies, and uses the second.
 CONVENTIONS = {"consensus": Convention((1.5, 6.0), False), "wang": Convention((2.0, 6.0), True)}
 
 
@@ -46,7 +61,9 @@ def slope_table(
     else:
         divisor = phases.plateau[span]
     reason = phases.reason[span].copy()
-    relative = size / np.median(size[: max(np.count_nonzero(turnover < 7), 3)])
+    relative = size / np.median(
+        size[: max(np.count_nonzero(turnover < _SIZE_TURNOVERS), _FEWEST_FOR_SIZE)]
+    )
     reason[(reason == "") & (relative < _USUAL_SIZE[0])] = "much smaller than the others"
     reason[(reason == "") & (relative > _USUAL_SIZE[1])] = "much larger than the others"
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -79,12 +96,12 @@ def fit_slopes(table: Mapping[str, Any], convention: Convention) -> SlopeFit:
     in_range, is_first = (turnover >= low) & (turnover <= high), number == 1
     reason = np.where(in_range | is_first, reason, "").astype(object)
     used = in_range & (reason == "")
-    if used.sum() >= 6:
+    if used.sum() >= _FEWEST_FOR_STRAYS:
         strays = np.flatnonzero(used)[
             _strays(turnover[used], (sn3 * volume)[used], (sd * volume)[used])
         ]
         reason[strays], used[strays] = "far from the trend of the others", False
-    if used.sum() < 4 or np.ptp(turnover[used]) < 0.5 * (high - low):
+    if used.sum() < _FEWEST_FITTED or np.ptp(turnover[used]) < _LEAST_SPAN * (high - low):
         cause = f"too few breaths have a usable slope between {low:g} and {high:g} turnovers"
         if len(aside := reason[in_range & ~used]):
             cause += f" ({max(sorted(set(aside)), key=list(aside).count)})"
@@ -119,6 +136,6 @@ def _strays(x: Floats, y: Floats, noise: Floats) -> NDArray[np.bool_]:
     residuals = y - x * np.median((y[i] - y[j])[apart] / (x[i] - x[j])[apart])
     residuals -= np.median(residuals)
     # The floor keeps the gentle bend of a noiseless curve from passing for a stray.
-    floor = max(0.06 * np.median(np.abs(y)), 1e-3)
+    floor = max(_LEAST_SCATTER_SHARE * np.median(np.abs(y)), _LEAST_SCATTER)
     scatter = max(np.median(np.abs(residuals)) / 0.6745, floor)
-    return np.abs(residuals) > 3 * np.hypot(scatter, noise)
+    return np.abs(residuals) > _STRAY_SDS * np.hypot(scatter, noise)

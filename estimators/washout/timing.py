@@ -9,18 +9,23 @@ from estimators.washout.episodes import Episode
 from instruments.diagnostics import caution
 from instruments.recording import Floats
 
-_HARMLESS = 0.05  # relative error of FRC; a smeared front alone can look like 2 %
+_HARMLESS = 0.05  # relative error of FRC; chosen, as a smeared front alone can look like 2 %
+_TIMED_BREATHS = 7  # after the switch; chosen
+_LEAST_TRACER = 0.1  # of the step, left in the breath before; chosen
+_EARLY_TURN = 0.1  # of the end-tidal excess, by which the plateau may lie above it; chosen
+_FRONT_WINDOW = 0.8  # of the inspired volume, within which fresh gas arrives; chosen
+_SLIGHT_VOLUME = 5e-4  # of the inspired volume, which moves no gas; chosen
 
 
 def misalignment(
     ventilation: Ventilation, fraction: Floats, gas: BreathGas, episode: Episode, post: float
 ) -> list[str]:
     """A warning if they are not; `post` [L] is the apparatus beyond the sampling point."""
-    span = slice(episode.first, min(episode.first + 7, episode.stop))
+    span = slice(episode.first, min(episode.first + _TIMED_BREATHS, episode.stop))
     supply = np.median(gas.inspired[episode.span])
     step = episode.initial - supply
     left = (gas.end_tidal[span] - supply) / step
-    if np.median((gas.plateau[span] - gas.end_tidal[span]) / step - 0.1 * left) > 0:
+    if np.median((gas.plateau[span] - gas.end_tidal[span]) / step - _EARLY_TURN * left) > 0:
         return [
             caution(
                 "gas-out-of-step",
@@ -31,7 +36,7 @@ def misalignment(
 
     breaths, flow, lags, errors = ventilation.breaths, ventilation.flow, [], []
     for n, before in enumerate(np.r_[1.0, left[:-1]], start=episode.first):
-        if before < 0.1:  # too little tracer to time
+        if before < _LEAST_TRACER:  # too little tracer to time
             continue
         inspiration = slice(breaths.start[n], breaths.turn[n])
         stale = (fraction[inspiration] - supply) / (step * before)
@@ -62,7 +67,7 @@ def fresh_gas_delay(flow: Floats, stale: Floats, rate: float, post: float) -> fl
     of arrival whatever the analyser's noise or rise time.
     """
     volume = np.cumsum(flow) / rate
-    arrived = stale[: np.count_nonzero(volume < 0.8 * volume[-1])].sum()
+    arrived = stale[: np.count_nonzero(volume < _FRONT_WINDOW * volume[-1])].sum()
     # While the flow is too slight to move any gas, it may arrive at any time.
-    due = [np.count_nonzero(volume <= post + k * 5e-4 * volume[-1]) for k in (-1, 1)]
+    due = [np.count_nonzero(volume <= post + k * _SLIGHT_VOLUME * volume[-1]) for k in (-1, 1)]
     return float(arrived - np.clip(arrived, due[0], due[1] + 1)) / rate

@@ -15,16 +15,32 @@ _AVERAGED = (
     *("frc", "cev", "lci", "lci_interpolated", "lci5"),
     *("dead_space_fowler", "dead_space_bohr", "m1_m0", "m2_m0", "curvilinearity"),
 )
-_FURTHEST_FRC = 0.25  # from the median of the trials
-_USUAL_SPREAD = 0.10
+
+_FEWEST_TRIALS = 3  # acceptable ones; ERS/ATS consensus
+_FURTHEST_FRC = 0.25  # of the trials' median; chosen, as is customary
+_USUAL_SPREAD = 0.10  # of the largest FRC or LCI; chosen, as is customary
 
 
 def combine_trials(results: Sequence[Result], names: Sequence[str] | None = None) -> Result:
     """Means and variation over the acceptable trials, with Scond and Sacin from their breaths.
 
-    `results` come from `analyze_washout`. A trial is acceptable if it has no fault (its
-    ``details["faults"]``) and its FRC is within 25 % of the median of such trials. An interval
-    here is for the subject's mean over trials. The table has a row for each trial.
+    A trial is acceptable if it has no fault (its ``details["faults"]``) and its FRC is within 25 %
+    of the median of such trials.
+
+    Parameters
+    ----------
+    results
+        One subject's results of `analyze_washout`, with mixing, and alike in tracer, phase and
+        convention.
+    names
+        One for each trial, for the table and the warnings; ``"trial 1"`` and so on by default.
+
+    Returns
+    -------
+    Result
+        Chiefly the means of ``frc`` and ``cev`` [L] and of ``lci``; the coefficients of variation
+        ``frc_cv`` and ``lci_cv``; and ``scond`` and ``sacin`` [1/L]. An interval here is for the
+        subject's mean over trials. The table has a row for each trial.
     """
     if not results or any(
         r.kind != "washout" or ("slopes" not in r.curves and "scond" not in r.withheld)
@@ -75,11 +91,12 @@ def combine_trials(results: Sequence[Result], names: Sequence[str] | None = None
         estimates |= fit.estimates
         withheld |= fit.withheld
         curves["slopes"] = pd.DataFrame(pooled | fit.columns(pooled["turnover"]))
-    if len(accepted) < 3:
+    if len(accepted) < _FEWEST_TRIALS:
         warnings.append(
             caution(
                 "few-trials",
-                f"Too few acceptable trials ({len(accepted)}); the consensus asks for 3.",
+                f"Too few acceptable trials ({len(accepted)}); "
+                f"the consensus asks for {_FEWEST_TRIALS}.",
             )
         )
 
