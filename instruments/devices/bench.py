@@ -8,7 +8,7 @@ from instruments.devices.calibrating import Request
 from twin.gases import AIR, DRY_GASES
 from twin.trace import Trace
 
-_REST = 1.0  # s, at either end
+_REST = 1.0  # s, at either end; chosen
 
 
 class Bench:

@@ -12,9 +12,10 @@ from instruments.rigs import Rig
 from twin.arrays import Floats
 from twin.errors import InputError, install_hint
 
-_MOST_WAITING = 600.0  # s of samples that no one has read
-_STALLED = 10.0  # s without an answer from `_poll`, whose own timeout should come first
-_GLANCE = 0.2  # s; Windows delivers no Ctrl-C to an endless wait
+_MOST_WAITING = 600.0  # s of samples that no one has read; chosen
+_STALLED = 10.0  # s without an answer from `_poll`, whose own timeout should come first; chosen
+_GLANCE = 0.2  # s, as Windows delivers no Ctrl-C to an endless wait; chosen
+_LAST_POLL = 5  # s that `stop` waits for a poll to return; chosen
 
 
 def missing_extra(package: str) -> DeviceError:
@@ -110,7 +111,7 @@ class BufferedDevice(Device):
                 f"The outputs could not be made safe: check them by hand ({error}).",
             )
         finally:
-            thread.join(5)
+            thread.join(_LAST_POLL)
             self._close()
 
     def leftover(self) -> Floats:

@@ -14,7 +14,11 @@ from instruments.sensors.protocol import Reading
 from twin.errors import InputError
 from twin.gases import AIR
 
-_SETTLING = 4.0  # s at the start of a gas's reading, which are not used
+_SETTLING = 4.0  # s at the start of a gas's reading, which are not used; chosen
+_STEADY_TIME = 8.0  # s for which each steady flow is recorded; chosen
+_SHORTFALL = 1  # s by which a step's recording may end early; chosen
+_LEAST_SPAN, _MOST_SPAN = 0.01, 0.2  # fraction of CO2 in the span gas; chosen
+_LEAST_SYRINGE, _MOST_SYRINGE = 0.01, 10  # L; chosen
 
 
 @dataclass(frozen=True)
@@ -73,14 +77,17 @@ def calibrate(
     `device` is started and stopped for each step. `span` is the fraction of CO2 in the span gas,
     and `syringe` its volume [L]. A constant that no step shows keeps its data-sheet value.
     """
-    if not (0.01 <= span <= 0.2 and 0.01 <= syringe <= 10):
-        raise InputError("the span gas must hold 1 to 20 % CO2, and the syringe 0.01 to 10 L")
+    if not (_LEAST_SPAN <= span <= _MOST_SPAN and _LEAST_SYRINGE <= syringe <= _MOST_SYRINGE):
+        raise InputError(
+            f"the span gas must hold {100 * _LEAST_SPAN:g} to {100 * _MOST_SPAN:g} % CO2, "
+            f"and the syringe {_LEAST_SYRINGE} to {_MOST_SYRINGE} L"
+        )
     nominal = rig.nominal_calibration()
     needed = {step for sensor in rig.channels.values() for step in sensor.references}
     readings: dict[str, dict[str, Reading]] = {name: {} for name in rig.channels}
     flows = sorted({flow for sensor in rig.channels.values() for flow in sensor.reference_flows})
     steady = [
-        Request(f"{q:g} L/min", f"Pass a steady {q:g} L/min of dry air", AIR, 8.0, flow=q)
+        Request(f"{q:g} L/min", f"Pass a steady {q:g} L/min of dry air", AIR, _STEADY_TIME, flow=q)
         for q in flows
     ]
     for step in [*(step for step in STEPS if step.name in needed), *steady]:
@@ -93,7 +100,7 @@ def calibrate(
         operator(request)
         with device:
             recorded = acquire(device, request.duration, block=2.0)
-        if recorded.duration < request.duration - 1:
+        if recorded.duration < request.duration - _SHORTFALL:
             raise InputError(f"the device ended during the {step.name} step")
         if not request.stroke_volume:
             recorded = recorded.between(_SETTLING)

@@ -14,9 +14,10 @@ from twin.arrays import Flags, Floats
 from twin.gases import DRY_GASES, SPECIES, molar_mass
 from twin.trace import Trace
 
+# Each gas's density relative to air, by definition.
 _MASSES = np.array([SPECIES[name].molar_mass for name in DRY_GASES]) / (1000 * molar_mass("air"))
-_BATTERY_LIFE = 3e6  # s
-_HELIUM_CHILL = 0.2  # K; helium brings more of the trap's cold to the cell
+_BATTERY_LIFE = 3e6  # s in which its voltage would fall to zero; chosen
+_HELIUM_CHILL = 0.2  # K, as helium brings more of the trap's cold to the cell; chosen
 
 
 class Exposure:

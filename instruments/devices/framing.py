@@ -13,12 +13,27 @@ import numpy as np
 from instruments.devices.protocol import DeviceError
 from twin.arrays import Floats
 
-_LONGEST_BRIDGE = 5  # samples
-_HELD = 16  # samples, which show whether a byte before them was lost
-_HISTORY = 16  # lines that must have shown how a signal moves, before one is doubted
-_LEAP = 10  # times the recent steps of a signal
+_LONGEST_BRIDGE = 5  # samples; chosen
+
+# Lines of text
+_HISTORY = 16  # lines that must have shown how a signal moves, before one is doubted; chosen
+_LEAP = 10  # times the recent steps of a signal; chosen
+_RETURN = 4  # times nearer than a leap, at which a value is back where it was; chosen
+_REMEMBERED = 4 * _HISTORY  # lines whose steps count as recent; chosen
+_LONGEST_LINE = 1000  # bytes kept of a line that has not ended; chosen
+_LEAST_COUNTER_TOP = 255  # a counter of samples is taken to have a byte or more; chosen
 _LABEL = re.compile(rb"([A-Za-z_]\w*)[:=]")  # as in "flow:1.5", for the Arduino's plotter
 _FIELD = re.compile(rb"(?:([A-Za-z_]\w*)[:=]\s*)?([^,;\s]+)")
+
+# Pairs of bytes
+_HELD = 16  # samples, which show whether a byte before them was lost; chosen
+_FEWEST_BYTES = 4 * _HELD + 2  # that wait until more come; chosen
+_BATCH = 8 * _HELD  # samples searched for a lost byte at once; chosen
+_MOST_UNALIGNED = 10**6  # samples searched for their pairing at once; chosen
+_SMOOTHER = 0.2  # of the other pairing's roughness, under which one is clearly right; chosen
+_OUT_OF_RANGE = 1e4  # counts of roughness for a value that the converter cannot give; chosen
+# A true step of the high byte alone is this many bits smaller in the wrong pairing; exact.
+_HIGH_BYTE_BITS = 8
 
 
 class _Line(NamedTuple):
@@ -39,7 +54,7 @@ class Lines:
         self._columns = {name.encode(): n for n, name in enumerate(names, start=counter)}
         self._columns = {name.lower(): n for name, n in self._columns.items()} | self._columns
         self._rest: bytes | None = None  # None until a line's end: the first may be half a line
-        self._recent: deque[_Line] = deque(maxlen=4 * _HISTORY)
+        self._recent: deque[_Line] = deque(maxlen=_REMEMBERED)
         self._doubted: _Line | None = None  # it waits for the next line to judge it
         self._bad, self._seen = 0, b""
         self.bridged = 0
@@ -48,7 +63,7 @@ class Lines:
         """Counts or volts, channel by sample."""
         *lines, rest = re.split(rb"[\r\n]", (self._rest or b"") + data)
         if self._rest is not None or lines:
-            lines, self._rest = lines[self._rest is None :], rest[-1000:]
+            lines, self._rest = lines[self._rest is None :], rest[-_LONGEST_LINE:]
         rows: list[list[float]] = []
         try:
             for line in filter(bytes.strip, lines):
@@ -111,7 +126,7 @@ class Lines:
         last = self._recent[-1].values[0]
         skipped = line.values[0] - last - 1
         # A counter that wraps does so at a power of two.
-        skipped += 2 ** np.ceil(np.log2(max(last, 255) + 1)) if skipped < -1 else 0
+        skipped += 2 ** np.ceil(np.log2(max(last, _LEAST_COUNTER_TOP) + 1)) if skipped < -1 else 0
         return round(skipped) if skipped >= 0 else 10**9
 
     def _leaps(self, line: _Line) -> list[int]:
@@ -135,7 +150,7 @@ class Lines:
             return self._lost_before(following) <= _LONGEST_BRIDGE
         for n in self._leaps(line):
             before = self._recent[-1].values[n]
-            near = abs(line.values[n] - before) / 4
+            near = abs(line.values[n] - before) / _RETURN
             if abs(following.values[n] - before) < near and any(
                 abs(value - before) < near for value in _with_one_more_byte(line.texts[n])
             ):
@@ -185,8 +200,10 @@ class BytePairs:
         """Counts, as one row."""
         self._bytes = np.concatenate([self._bytes, np.frombuffer(data, np.uint8)])
         parts = [np.empty(0)]
-        while len(self._bytes) > 4 * _HELD + 2:
-            count = min((len(self._bytes) - 1) // 2, 8 * _HELD if self._is_aligned else 10**6)
+        while len(self._bytes) > _FEWEST_BYTES:
+            count = min(
+                (len(self._bytes) - 1) // 2, _BATCH if self._is_aligned else _MOST_UNALIGNED
+            )
             here, there = (self._read(skip, count) for skip in (0, 1))
             if not self._is_aligned:
                 if self._align(here, there):
@@ -223,7 +240,7 @@ class BytePairs:
     def _align(self, here: Floats, there: Floats) -> bool:
         """Take the pairing that is clearly the smoother, if one is."""
         rough, other = (self._roughness(values[0], values).sum() for values in (here, there))
-        if min(rough, other) < 0.2 * max(rough, other):
+        if min(rough, other) < _SMOOTHER * max(rough, other):
             self._bytes, self._is_aligned = self._bytes[int(other < rough) :], True
             self.unsure *= bool(other < rough)
         return self._is_aligned
@@ -241,14 +258,14 @@ class BytePairs:
         """The sample that has lost a byte, so that the signal goes on in the other pairing."""
         rough, other = self._roughness(last, here), self._roughness(there[0], there)
         # Flat data is smooth in both pairings: only the step from one to the other tells.
-        joins = np.abs(there - np.r_[last, here[:-1]]) + 1e4 * (there >= self._top)
+        joins = np.abs(there - np.r_[last, here[:-1]]) + _OUT_OF_RANGE * (there >= self._top)
         kept, joined, moved = np.log2(1 + np.array([rough, joins, other]))
         # The bits saved in writing down the steps, were the slip at each sample.
         saved = np.cumsum((kept - moved)[::-1])[::-1] + moved - joined
         slip = int(saved.argmax())
-        # A true step of the high byte alone is eight bits smaller in the wrong pairing.
         is_clear = (
-            saved[slip] > 8 and joins[slip] + other[slip + 1 :].sum() < 0.2 * rough[slip:].sum()
+            saved[slip] > _HIGH_BYTE_BITS
+            and joins[slip] + other[slip + 1 :].sum() < _SMOOTHER * rough[slip:].sum()
         )
         return slip if is_clear and slip < len(here) - _HELD else None
 
@@ -259,4 +276,4 @@ class BytePairs:
 
     def _roughness(self, last: float, values: Floats) -> Floats:
         """How unlikely each value is, after the one before it."""
-        return np.abs(np.diff(values, prepend=last)) + 1e4 * (values >= self._top)
+        return np.abs(np.diff(values, prepend=last)) + _OUT_OF_RANGE * (values >= self._top)

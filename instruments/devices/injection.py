@@ -9,8 +9,12 @@ from twin.errors import InputError
 from twin.protocols.sinewave import LEAST_O2, MOST_N2O, SinewaveProtocol
 
 TICK = 0.02  # s between set-points: the rate of Phan's flow sensor
-_LONGEST_INSPIRATION = 12.0  # s; a longer one is a flow sensor that has stuck or lost its zero
-_BREATH = 0.3  # s of inspiration, from which its gas is judged
+_LONGEST_INSPIRATION = 12.0  # s, past which a flow sensor has stuck or lost its zero; chosen
+_BREATH = 0.3  # s of inspiration, from which its gas is judged; chosen
+_LEAST_FLOW = 0.01  # L/s that count as inspiration; chosen
+# A sensor may read 2 % of its reading off, and lags the gas.
+_O2_MARGIN = 0.95  # of the least safe O2; chosen
+_N2O_MARGIN = 1.05  # of the most N2O that is safe; chosen
 
 
 class Injector:
@@ -78,7 +82,7 @@ class Injector:
         for speed, oxygen, nitrous in zip(flow, o2, n2o, strict=True):
             time, volume, amount, richest = self._breath
             fault = None
-            if speed > 0.01:
+            if speed > _LEAST_FLOW:
                 moved = speed / self._rate
                 self._breath = np.array(
                     [
@@ -95,10 +99,9 @@ class Injector:
                 )
             else:
                 self._breath = np.zeros(4)
-                # A sensor may read 2 % of its reading off, and lags the gas.
-                if time > 2 * _BREATH and richest < 0.95 * LEAST_O2:
+                if time > 2 * _BREATH and richest < _O2_MARGIN * LEAST_O2:
                     fault = f"inspired O2 reads only {100 * richest:.0f} %"
-            if time > _BREATH and amount > 1.05 * MOST_N2O * volume:
+            if time > _BREATH and amount > _N2O_MARGIN * MOST_N2O * volume:
                 fault = f"inspired N2O reads {100 * amount / volume:.0f} %"
             if fault:
                 raise DeviceError(f"injection was stopped: {fault}")

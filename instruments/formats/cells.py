@@ -11,7 +11,7 @@ from twin.arrays import Floats
 from twin.errors import InputError
 
 Column: TypeAlias = "pd.Series[Any]"
-_LARGEST = 1e30  # beyond any measurement, and safe to square
+_LARGEST = 1e30  # beyond any measurement, and safe to square; chosen
 
 
 def place(column: Column, row: int) -> str:

@@ -10,8 +10,13 @@ from numpy.typing import NDArray
 
 from twin.arrays import Floats
 
-_DAY = 86_400
-_WIDEST = 48  # characters
+_DAY = 86_400  # s, by definition
+_DIGITS = 10  # "0" to "9", by definition
+_WIDEST = 48  # characters in a date-time; chosen
+_DATE_DASHES = 3  # in and after a date, so that any more are in a time; set by the format
+_MOST_DIGITS = 9  # that are read of a number, which gives nanoseconds; chosen
+_MOST_MISFITS = 20  # shapes of text that are no time, before the rest are given up; chosen
+_ROLLOVER = 0.9  # of a day or an hour; a clock that falls by more has begun the next; chosen
 DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 # The milliseconds may follow a colon, as on Servo ventilators.
 _CLOCK = re.compile(
@@ -31,7 +36,7 @@ _NUMBERS = ("a", "b", "c", "hour", "minute", "second", "milli", "east", "more")
 
 def is_clock(text: str) -> bool:
     """Whether a text is a clock time or a date-time."""
-    is_possible = len(text) <= _WIDEST and (":" in text or text.count("-") > 3)
+    is_possible = len(text) <= _WIDEST and (":" in text or text.count("-") > _DATE_DASHES)
     return is_possible and bool(_CLOCK.fullmatch(in_numbers(text.strip())))
 
 
@@ -59,10 +64,10 @@ def seconds(texts: Sequence[str] | NDArray[np.object_]) -> Floats:
         return seconds([re.sub(r"\s", " ", t).encode("ascii", "replace").decode() for t in texts])
     codes = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
     # Texts with their digits in the same places are read together, a place at a time.
-    shapes = np.where(codes - np.uint8(48) < 10, np.uint8(48), codes).view(cells.dtype).ravel()
+    shapes = np.where(codes - np.uint8(48) < _DIGITS, np.uint8(48), codes).view(cells.dtype).ravel()
     clock, dates = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.int64)
     left, turn, misfits = np.arange(len(cells)), _DAY, 0
-    while len(left) and misfits < 20:
+    while len(left) and misfits < _MOST_MISFITS:
         shape = shapes[left[0]].decode()
         is_alike = shapes[left] == shapes[left[0]]
         rows, left = left[is_alike], left[~is_alike]
@@ -77,7 +82,7 @@ def seconds(texts: Sequence[str] | NDArray[np.object_]) -> Floats:
             days = _days(dates[good])
             clock[good] += _DAY * (days - days[0])
         else:
-            clock[good[1:]] += turn * np.cumsum(np.diff(clock[good]) < -0.9 * turn)
+            clock[good[1:]] += turn * np.cumsum(np.diff(clock[good]) < -_ROLLOVER * turn)
         clock -= clock[good[0]]
     return clock
 
@@ -88,7 +93,7 @@ def _read(codes: NDArray[np.uint8], match: re.Match[str]) -> tuple[Floats, NDArr
     def number(name: str) -> NDArray[np.int64]:
         start, stop = match.span(name)
         total = np.zeros(len(codes) if match[name] else 1, dtype=np.int64)
-        for place in range(start, min(stop, start + 9)):
+        for place in range(start, min(stop, start + _MOST_DIGITS)):
             total = 10 * total + (codes[:, place] - 48)
         return total
 
@@ -96,7 +101,7 @@ def _read(codes: NDArray[np.uint8], match: re.Match[str]) -> tuple[Floats, NDArr
     if match["half"]:
         hour = hour % 12 + (12 if match["half"].upper() == "P" else 0)
     zone = (60 * east + more) * (-1 if match["sign"] == "-" else 1)
-    fraction = number("fraction") / 10 ** min(len(match["fraction"] or ""), 9)
+    fraction = number("fraction") / 10 ** min(len(match["fraction"] or ""), _MOST_DIGITS)
     clock = 60 * (60 * hour + minute - zone) + second + milli / 1000 + fraction
     return clock, (a * 100 + b) * 10_000 + c
 

@@ -12,7 +12,7 @@ import pandas as pd
 from instruments.formats import waveforms
 from instruments.formats.clocks import DATE
 from instruments.formats.headers import as_text, channel_of, split_choice, split_header
-from instruments.formats.layout import COMMENT, MOST_COLUMNS, Layout, fields, find_layout
+from instruments.formats.layout import _LONGEST, COMMENT, MOST_COLUMNS, Layout, fields, find_layout
 from instruments.formats.source import Options, Source
 from instruments.formats.tables import from_table, seconds, to_dataframe
 from instruments.formats.thousands import decimal_mark, ungroup
@@ -21,6 +21,9 @@ from twin.errors import InputError
 
 NAME = "delimited text"
 _COMMENT = re.compile(f"(?m)^{COMMENT}.*".encode())
+_USUALLY_FILLED = 0.75  # of the rows, above which a column is expected in every row; chosen
+_ATTEMPTS = 5  # at parsing a table; chosen
+_WIDENING = 20  # columns that each further attempt may add; chosen
 
 
 def recognises(source: Source) -> bool:
@@ -102,7 +105,7 @@ def _check_rows(table: pd.DataFrame, source: Source, layout: Layout) -> None:
             f"{source.row} {table.index[-1]} stops short of a whole row: the file is "
             "truncated, or that line is not data; delete the line to use the rest"
         )
-    last = max((is_there.mean(axis=0) > 0.75).nonzero()[0], default=0)
+    last = max((is_there.mean(axis=0) > _USUALLY_FILLED).nonzero()[0], default=0)
     if layout.delimiter == " " and any(map(channel_of, table.columns[last + 1 :])):
         line = table.index[int(is_there[:, -1].argmin())]
         raise InputError(
@@ -114,7 +117,7 @@ def _check_rows(table: pd.DataFrame, source: Source, layout: Layout) -> None:
         lines = source.utf8.split(b"\n")
         for number in odd[odd <= len(lines)]:
             if (
-                len(fields(lines[number - 1][:60_000].decode(errors="ignore"), layout.delimiter))
+                len(fields(lines[number - 1][:_LONGEST].decode(errors="ignore"), layout.delimiter))
                 <= last
             ):
                 raise InputError(
@@ -181,7 +184,7 @@ def _cells(source: Source, layout: Layout, decimal: str | None) -> pd.DataFrame:
     body = None if in_place else _body(source, layout)
     width = max(len(layout.headers), *map(len, layout.rows))
     in_pieces = True  # quicker, but it cannot cope with text far down a column of numbers
-    for _ in range(5):
+    for _ in range(_ATTEMPTS):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.DtypeWarning)
@@ -200,7 +203,7 @@ def _cells(source: Source, layout: Layout, decimal: str | None) -> pd.DataFrame:
         if found := re.search(r"fields in line (\d+), saw (\d+)", cause):
             line = int(found[1]) + (0 if body is None else layout.first_row)
             cause = f"{source.row} {line} has more values than the header has names"
-            width = min(int(found[2]) + 1, width + 20, MOST_COLUMNS + 1)  # they may be empty
+            width = min(int(found[2]) + 1, width + _WIDENING, MOST_COLUMNS + 1)  # they may be empty
         elif in_pieces:
             in_pieces = False
         elif "EOF inside string" in cause:

@@ -26,7 +26,10 @@ KEPT = (*SETTINGS, *MARKS, "subject")  # the metadata that annotations carry
 _BDF = b"\xffBIOSEMI"
 _OURS = "lungtwin "  # starts an annotation
 _ONSET = re.compile(rb"\+(\d+\.?\d*)\x14\x14")  # the first annotation of each record
-_LARGEST = 9_999_999  # a signal's range is written in eight characters
+_LARGEST = 9_999_999  # a signal's range is written in eight characters; set by the format
+_LONGEST_RECORD = 1e6  # s; a header that states more is damaged; chosen
+_LONGEST_WRITTEN = 1000  # s in a record that is written; chosen
+_RATE_TOLERANCE = 1e-4  # relative error of the rate that is written; chosen
 
 
 def recognises(source: Source) -> bool:
@@ -54,7 +57,7 @@ def read(source: Source, options: Options) -> Recording:
         raise
     except Exception:  # edfio has no error type of its own
         is_sound = False
-    if not (is_sound and 0 < step < 1e6):
+    if not (is_sound and 0 < step < _LONGEST_RECORD):
         raise InputError("the EDF or BDF file is truncated or damaged, or holds no signals")
     told = [str(remark.message) for remark in remarks or ()]
     if any("records" in text or "truncated" in text for text in told):
@@ -90,8 +93,9 @@ def read(source: Source, options: Options) -> Recording:
 
 def write(stream: BinaryIO, recording: Recording, is_bdf: bool) -> None:
     """Write EDF+ or BDF+. The last record is padded, and an annotation marks the true end."""
-    ratio = Fraction(recording.rate).limit_denominator(1000)  # samples in a record / its seconds
-    if abs(ratio / recording.rate - 1) > 1e-4:
+    # The samples in a record, over its seconds.
+    ratio = Fraction(recording.rate).limit_denominator(_LONGEST_WRITTEN)
+    if abs(ratio / recording.rate - 1) > _RATE_TOLERANCE:
         raise InputError(f"EDF cannot state a rate of {recording.rate:g} Hz; save as .tdms or .csv")
     rate, most = float(ratio), 2 ** (23 if is_bdf else 15) - 1
     signal_type, file_type = (

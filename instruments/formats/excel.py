@@ -17,8 +17,9 @@ from instruments.formats.source import Source
 from twin.errors import InputError, suggest
 
 NAME = "Excel"
-_MOST_BYTES = 2**30  # unpacked; a sheet with all its million rows and 20 columns takes less
-_MOST_ROWS = 2**20  # Excel's own limit
+_MOST_BYTES = 2**30  # unpacked, which is more than a million rows of 20 columns; chosen
+_MOST_ROWS = 2**20  # set by the format
+_PREVIEW_ROWS = 300  # of each sheet, which are searched for a table; chosen
 _OLD_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
@@ -72,7 +73,7 @@ def _best(sheets: dict[str, Any]) -> str:
     merits = {}
     for name, page in sheets.items():
         try:
-            layout = find_layout(_text(islice(_rows(page), 300)))
+            layout = find_layout(_text(islice(_rows(page), _PREVIEW_ROWS)))
             merits[name] = sum(bool(channel_of(header)) for header in layout.headers)
         except InputError:
             merits[name] = -1

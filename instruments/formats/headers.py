@@ -31,7 +31,7 @@ _ALIASES = {
 # A lone letter may be anything: it counts only with a unit that fits, and if nothing else does.
 _LETTERS = {"t": "time", "q": "flow", "f": "flow", "v": "volume flow", "p": "pressure"}
 _BRACKETED = re.compile(r"(.*)[\[({]([^\[\](){}]*)[\])}]", re.DOTALL)
-_LONGEST = 60  # characters of a header that may end in a unit
+_LONGEST = 60  # characters of a header that may end in a unit; chosen
 
 
 def fold(text: str) -> str:

@@ -8,6 +8,9 @@ from instruments.formats.timebase import bridged, longest_step, usual_step
 from twin.arrays import Floats
 from twin.errors import InputError
 
+_FEWEST_VALUES = 3  # that show a column's own rate; chosen
+_GAP = 1.5  # times the usual spacing of its values, beyond which one is missing; chosen
+
 
 def filled(column: Column, values: Floats, time: Floats) -> tuple[Floats, list[str]]:
     """A column's values with short holes bridged, and a warning of it. Others are refused."""
@@ -17,7 +20,7 @@ def filled(column: Column, values: Floats, time: Floats) -> tuple[Floats, list[s
     if np.isinf(values).any():
         raise complaint(column, int(np.argmax(np.isinf(values))))
     rows = np.flatnonzero(is_there)
-    if len(rows) < 3:
+    if len(rows) < _FEWEST_VALUES:
         raise complaint(column, int(np.argmin(is_there)))
     own = usual_step(np.diff(time[rows]))
     edges = np.r_[0, rows, len(values) - 1]
@@ -35,7 +38,7 @@ def filled(column: Column, values: Floats, time: Floats) -> tuple[Floats, list[s
         warnings.append(
             note("resampled", f"{subject} is sampled at only {1 / own:.4g} Hz, and was resampled.")
         )
-    if (is_gap := spacing > 1.5 * usual).any():
+    if (is_gap := spacing > _GAP * usual).any():
         hole = int(np.argmax(is_gap))
         warnings.append(bridged(subject, steps[is_gap], place(column, edges[hole] + (hole > 0))))
     return np.interp(time, time[rows], values[rows]), warnings

@@ -16,6 +16,9 @@ from instruments.formats.waveforms import Waveform, merged
 from instruments.recording import Floats, Recording
 from twin.errors import InputError
 
+_LONGEST_TIME = 1e12  # in a property's own unit; more is no time; chosen
+_SHORTEST_STEP = 1e-12  # s; less states no rate; chosen
+
 
 def from_tdms(file: Any, options: Options, warnings: Sequence[str]) -> Recording:
     """The channels of all groups. One whose name repeats is called ``GROUP/CHANNEL``."""
@@ -82,14 +85,14 @@ def _is_time(channel: Any, column: "pd.Series[Any]") -> bool:
 def _number(channel: Any, name: str) -> float:
     """A property of the time axis [s]; zero if it is absent or no number."""
     value, unit = channel.properties.get(name), str(channel.properties.get("wf_xunit_string", "s"))
-    if not (isinstance(value, float | int | np.number) and abs(float(value)) < 1e12):
+    if not (isinstance(value, float | int | np.number) and abs(float(value)) < _LONGEST_TIME):
         return 0.0
     return float(value) * (unit_factor("time", unit) if fits("time", unit) else 1.0)
 
 
 def _step(channel: Any) -> float:
     step = _number(channel, "wf_increment")
-    return step if step > 1e-12 else 0.0
+    return step if step > _SHORTEST_STEP else 0.0
 
 
 def _stamp(channel: Any) -> np.datetime64 | None:

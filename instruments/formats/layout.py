@@ -10,12 +10,14 @@ from instruments.formats.headers import channel_of, fold, from_text, split_heade
 from instruments.formats.units import is_unit
 from twin.errors import InputError
 
-MOST_COLUMNS = 1000
+MOST_COLUMNS = 1000  # chosen
 COMMENT = r"[ \t]*#(?![A-Z]{3,}[/!?]|N/A\b)"  # but not a spreadsheet's #N/A or #DIV/0!
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_HEADER_WITHIN = 1000  # lines
-_ENOUGH = 30  # lines of numbers in a row, which can only be the table
-_LONGEST = 60_000  # characters in a line
+_HEADER_WITHIN = 1000  # lines; chosen
+_ENOUGH = 30  # lines of numbers in a row, which can only be the table; chosen
+_LONGEST = 60_000  # characters in a line; chosen
+_MOST_NOTES = 3  # lines of text between a header and its numbers; chosen
+_GRADES = 4  # steps in which the share of a row's cells that are numbers is compared; chosen
 _NUMBER = re.compile(rf"'?[-+−]?(\d[\d.,]*+|[.,]\d+)([eE][+-]?\d+)?|{DATE}|(?i:nan)")
 _SPACED_FIELD = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s?[\[(][^\[(\])]*[\])])?|\S+')
 
@@ -57,7 +59,7 @@ def find_layout(head: str, wanted: Iterable[str] = ()) -> Layout:
             min(len(layout.rows), 2),
             is_aligned and width > 1,
             # A bare row splits at decimal commas too, but then into pieces that are no numbers.
-            round(4 * whole),
+            round(_GRADES * whole),
             width > 1 or is_aligned,
             is_aligned or not layout.headers,
         )
@@ -105,7 +107,7 @@ def _layouts(lines: list[str], delimiter: str) -> Iterator[Layout]:
             if known >= 2 or not notes:
                 yield Layout(_with_units(headers, units), delimiter, first, data)
             notes += not re.match(COMMENT, lines[i])
-            if notes > 3 or _is_number(headers[0]):  # a damaged row is no note
+            if notes > _MOST_NOTES or _is_number(headers[0]):  # a damaged row is no note
                 break
         yield Layout([], delimiter, first, data)
 

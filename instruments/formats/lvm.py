@@ -17,6 +17,9 @@ from twin.errors import InputError
 
 NAME = "LabVIEW .lvm"
 _X = "x_value"
+_TITLE_WITHIN = 2000  # characters; chosen
+_PREVIEW_ROWS = 30  # that show the table's width and decimal mark; chosen
+_LONGEST_STEP = 1e9  # s; a greater Delta_X is no interval; chosen
 
 
 @dataclass
@@ -38,7 +41,7 @@ class _Segment:
 
 def recognises(source: Source) -> bool:
     """Whether a line says so."""
-    return bool(re.search(r'(?im)^[ "]*LabVIEW Measurement\W*$', source.head[:2000]))
+    return bool(re.search(r'(?im)^[ "]*LabVIEW Measurement\W*$', source.head[:_TITLE_WITHIN]))
 
 
 def read(source: Source, options: Options) -> Recording:
@@ -47,7 +50,7 @@ def read(source: Source, options: Options) -> Recording:
     separator = found[1] if found else "\t"
     lines = source.text.replace('"', "").split("\n")
     segments = _segments(lines, separator, source.row)
-    rows = [lines[n - 1].split(separator) for n in segments[0].lines[:30]]
+    rows = [lines[n - 1].split(separator) for n in segments[0].lines[:_PREVIEW_ROWS]]
     if max(map(len, rows)) > MOST_COLUMNS:
         raise InputError(f"the table has more columns than the limit of {MOST_COLUMNS}")
     table = delimited.parse_as(
@@ -126,7 +129,7 @@ def _channels(
         time = values[x][kept]
         if np.isnan(time).all() or (step != steps[owner] and step > 0):
             kept = filled[column] if step > min(steps.values()) else kept
-            if not 0 < step < 1e9:
+            if not 0 < step < _LONGEST_STEP:
                 raise InputError(f"channel '{names[column]}' has neither X values nor a Delta_X")
             time = np.nan_to_num(segment.number("x0", column)) + step * np.arange(len(kept))
         unit = segment.tag("y_unit_label", column)

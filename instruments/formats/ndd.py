@@ -18,7 +18,11 @@ from instruments.recording import Floats, Recording
 from twin.errors import InputError
 
 NAME = "ndd XML"
-_MOST_BYTES = 100 * 2**20  # a test of three blows takes 0.1 MB
+_MOST_BYTES = 100 * 2**20  # a test of three blows takes 0.1 MB; chosen
+_SHORTEST_STEP, _LONGEST_STEP = 1e-6, 1  # s between samples; chosen
+_MOST_RATE_RATIO = 100  # of the fastest trial to the slowest; chosen
+_OLDEST = 125  # years; chosen
+_SHORTEST, _TALLEST = 0.2, 3  # m of height; chosen
 _GROUPS = {"caucasian": "caucasian", "african": "african-american"}
 _FORCED = ("FVC", "FVL")  # an expiration, or a whole loop
 
@@ -65,7 +69,7 @@ def read(source: Source, options: Options) -> Recording:
     curves = [_curve(trial, number) for number, (_, _, trial) in enumerate(trials, start=1)]
     step = min(step for _, step in curves)
     if any(other != step for _, other in curves):
-        if max(other for _, other in curves) > 100 * step:
+        if max(other for _, other in curves) > _MOST_RATE_RATIO * step:
             raise InputError("the trials' sampling intervals differ more than a hundredfold")
         warnings.append(
             note(
@@ -111,7 +115,7 @@ def _curve(trial: Element, number: int) -> tuple[Floats, float]:
         step = float(_text(trial, "ChannelFlow/SamplingInterval").replace(",", "."))
     except ValueError:
         flow, step = np.empty(0), 0.0
-    if not (np.isfinite(flow).all() and 1e-6 < step < 1):
+    if not (np.isfinite(flow).all() and _SHORTEST_STEP < step < _LONGEST_STEP):
         raise InputError(f"trial {number}: the flow or its sampling interval is not a valid number")
     return flow, step
 
@@ -127,10 +131,10 @@ def _subject(patient: Element, test: Element) -> dict[str, Any]:
     with suppress(ValueError):
         tested = date.fromisoformat(_text(test, "TestDate")[:10])
         age = (tested - date.fromisoformat(stated("DateOfBirth")[:10])).days / 365.25
-        if 0 < age < 125:
+        if 0 < age < _OLDEST:
             subject["age"] = round(age, 2)
     with suppress(ValueError):
-        if 0.2 < (metres := float(stated("Height").replace(",", "."))) < 3:
+        if _SHORTEST < (metres := float(stated("Height").replace(",", "."))) < _TALLEST:
             subject["height"] = round(100 * metres, 1)
     if (sex := stated("Gender").lower()) in ("female", "male"):
         subject["sex"] = sex

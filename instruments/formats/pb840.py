@@ -16,8 +16,10 @@ from instruments.recording import Recording
 from twin.errors import InputError
 
 NAME = "Puritan Bennett 840"
-_RATE = 50.0  # Hz
-_LATEST = 1.0  # s; a time stamp says when a line reached the logger, which may be this late
+_RATE = 50.0  # Hz, set by the format
+_BREATH_NUMBERS = 65_536  # after which the count of breaths starts again; set by the format
+_LATEST = 1.0  # s by which a line may be late at the logger, which stamps its time; chosen
+_HEAD = 200  # characters that show whether dates name their months; chosen
 _BREATH = re.compile(r'\bBS[\s,;|"]+S:\s*(\d{1,9})', re.IGNORECASE)
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+[-T ]\d+[-:]\d+[-:]\d+(?:\.\d+|,\d+(?=[;\t]|$))?")
 _PADDING = ' \t,;|"'
@@ -38,7 +40,7 @@ def read(source: Source, options: Options) -> Recording:
     values, starts, stamps = array("d"), [], []
     breaks: dict[int, str] = {}
     warnings = []
-    text = clocks.in_numbers(text) if clocks.in_numbers(text[:200]) != text[:200] else text
+    text = clocks.in_numbers(text) if clocks.in_numbers(text[:_HEAD]) != text[:_HEAD] else text
     lines, last_breath = text.rstrip().split("\n"), None
     for number, line in enumerate(lines, start=1):
         line, sample = line.strip(_PADDING), len(values) // 2
@@ -48,7 +50,7 @@ def read(source: Source, options: Options) -> Recording:
         if pair := _pair(line):
             values.extend(pair)
         elif breath := _BREATH.match(line):
-            if last_breath is not None and (int(breath[1]) - last_breath) % 65_536 != 1:
+            if last_breath is not None and (int(breath[1]) - last_breath) % _BREATH_NUMBERS != 1:
                 breaks[sample] = f"line {number}: breath {breath[1]} follows breath {last_breath}"
             last_breath = int(breath[1])
             starts.append(sample)

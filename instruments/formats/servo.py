@@ -9,7 +9,7 @@ import pandas as pd
 from instruments.formats import delimited
 from instruments.formats.headers import channel_of, split_header
 from instruments.formats.layout import fields, find_layout
-from instruments.formats.source import Options, Source
+from instruments.formats.source import HEADER_WITHIN, Options, Source
 from instruments.formats.tables import from_table
 from instruments.formats.units import fits
 from instruments.recording import Recording
@@ -17,11 +17,12 @@ from twin.errors import InputError
 
 NAME = "Servo-U"
 _DATA = r'(?im)^[ "]*\[DATA\]'
+_FEWEST_COLUMNS = 3  # the time, the phase and one curve; set by the format
 
 
 def recognises(source: Source) -> bool:
     """Whether a block of settings comes before a block of data."""
-    head = source.head[:30_000]
+    head = source.head[:HEADER_WITHIN]
     return "[REC]" in head.upper() and bool(
         search(r'(?im)^[ "]*\[REC\]', head) and search(_DATA, head)
     )
@@ -33,7 +34,7 @@ def read(source: Source, options: Options) -> Recording:
     assert marker is not None
     above = source.head[: marker.start()].split("\n")
     layout = find_layout("\n" * (len(above) - 1) + source.head[marker.start() :])
-    if len(layout.headers) < 3:
+    if len(layout.headers) < _FEWEST_COLUMNS:
         raise InputError(f"{source.row} {len(above) + 1}: the header under [DATA] is missing")
     table = delimited.parse_as(source, layout)
 

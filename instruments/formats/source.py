@@ -9,8 +9,10 @@ from instruments.files import FilePath, as_utf8, check_size, read_bytes
 from instruments.rigs import Rig
 from twin.errors import InputError
 
-_MOST_BYTES = 4 * 2**30  # a day of eight channels at 100 Hz is 1 GB of text
-_HEAD = 300_000  # bytes within which a format must show itself
+_MOST_BYTES = 4 * 2**30  # a day of eight channels at 100 Hz is 1 GB of text; chosen
+_HEAD = 300_000  # bytes within which a format must show itself; chosen
+HEADER_WITHIN = 30_000  # characters that are searched for an instrument's own header; chosen
+LEAST_BAROMETRIC, MOST_BAROMETRIC = 30, 700  # kPa; chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +77,13 @@ class Options:
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate < float("inf"):
             raise InputError(f"--rate must be a positive number of Hz, not {self.rate:g}")
-        if self.barometric_pressure is not None and not 30 <= self.barometric_pressure <= 700:
+        if (
+            self.barometric_pressure is not None
+            and not LEAST_BAROMETRIC <= self.barometric_pressure <= MOST_BAROMETRIC
+        ):
             raise InputError(
-                f"--barometric-pressure must be 30 to 700 kPa, not {self.barometric_pressure:g}; "
-                "check its unit"
+                f"--barometric-pressure must be {LEAST_BAROMETRIC} to {MOST_BAROMETRIC} kPa, "
+                f"not {self.barometric_pressure:g}; check its unit"
             )
 
     def refuse(self, problem: str) -> None:

@@ -6,7 +6,7 @@ import unicodedata
 from instruments.diagnostics import caution
 from instruments.formats import delimited
 from instruments.formats.headers import channel_named
-from instruments.formats.source import Options, Source
+from instruments.formats.source import HEADER_WITHIN, Options, Source
 from instruments.formats.tables import from_table
 from instruments.recording import Recording
 from twin.errors import InputError
@@ -21,13 +21,13 @@ _HEADER = re.compile(r"\(spw_|flow[ _-]?btps.{0,200}mmss|mmss.{0,200}flow[ _-]?b
 
 def recognises(source: Source) -> bool:
     """Whether the headers are a B-file's."""
-    return bool(_HEADER.search(source.head[:30_000].lower()))
+    return bool(_HEADER.search(source.head[:HEADER_WITHIN].lower()))
 
 
 def read(source: Source, options: Options) -> Recording:
     """The recording, with the file's settings and apparatus dead space as metadata."""
     table = delimited.parse(source, options)
-    settings = _settings(unicodedata.normalize("NFKC", source.head[:30_000]))
+    settings = _settings(unicodedata.normalize("NFKC", source.head[:HEADER_WITHIN]))
     stated = {key.lower(): value for key, value in settings.items()}
     metadata: dict[str, object] = {"spiroware": settings}
     warnings = []

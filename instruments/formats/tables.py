@@ -12,15 +12,16 @@ from instruments.diagnostics import caution, note
 from instruments.formats import cells, timebase, unstated
 from instruments.formats.headers import LEFT_OUT, assign, channel_named, fold, split_header
 from instruments.formats.holes import filled
-from instruments.formats.source import Options
+from instruments.formats.source import LEAST_BAROMETRIC, MOST_BAROMETRIC, Options
 from instruments.formats.units import dry_pressure, is_partial_pressure, is_volts, unit_factor
 from instruments.recording import MARKS, SETTINGS, Recording
 from twin.arrays import Floats
 from twin.errors import InputError
 from twin.gases import ATMOSPHERE
 
-_SLOW_LOG = 0.5  # s between rows, at which no breath can be followed
-_STRONGEST_FLOW = 30.0  # L/s; twice the hardest blow
+_SLOW_LOG = 0.5  # s between rows, at which no breath can be followed; chosen
+_STRONGEST_FLOW = 30.0  # L/s, twice the hardest blow; chosen
+_UNIT_TOLERANCE = 0.1  # relative, within which times in s or ms agree with --rate; chosen
 
 
 def from_dataframe(
@@ -156,9 +157,11 @@ class _Reading:
                 return None
             steps = np.diff(values)
             usual = timebase.usual_step(steps)
-            steady = steps[(steps > 0) & (steps < 2.5 * usual)]
+            steady = steps[(steps > 0) & (steps < timebase.UNEVEN_GAP * usual)]
             step = steady.mean() if len(steady) else 1.0
-            factor = next((x for x in (1, 1e-3) if abs(x * step * rate - 1) < 0.1), None)
+            factor = next(
+                (x for x in (1, 1e-3) if abs(x * step * rate - 1) < _UNIT_TOLERANCE), None
+            )
             return values * (factor or 1 / (rate * (usual or 1.0)))
         if (inferred := unstated.time_unit(values)) is None:
             self.no_unit["time"] = header
@@ -268,7 +271,7 @@ class _Reading:
 
     def _dry_pressure(self, header: str) -> float:
         stated = self.metadata.get("barometric_pressure")
-        if stated is not None and not 30 <= stated <= 700:
+        if stated is not None and not LEAST_BAROMETRIC <= stated <= MOST_BAROMETRIC:
             raise InputError(
                 f"the barometric pressure is {stated:g} kPa; correct it with --barometric-pressure"
             )

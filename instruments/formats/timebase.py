@@ -10,9 +10,30 @@ from instruments.formats.source import Options
 from twin.arrays import Floats
 from twin.errors import InputError
 
-_LONGEST_GAP = 0.25  # s; more could hide the turn of a breath
-_SHORTEST = 1e-10  # s between samples
-_BLOCK = 15_000
+# Gaps
+_LONGEST_GAP = 0.25  # s; more could hide the turn of a breath; chosen
+_STEP_MARGIN = 1.01  # usual steps that are added to it: one, and a margin for rounding; chosen
+_BRIDGED_STEPS = 3.5  # usual steps that are bridged however long they are; chosen
+UNEVEN_GAP = 2.5  # usual steps, beyond which uneven times have a gap; chosen
+_SKIPPED_TICK = 1.5  # usual steps, beyond which a coarse clock has missed a tick; chosen
+
+# Evenness
+_SHORTEST = 1e-10  # s between samples; chosen
+_EVEN_JITTER = 0.01  # of a step, within which times are even; chosen
+_MOST_JITTER = 0.3  # of a step, within which times keep to a beat; chosen
+_ROUNDING = 1.5  # units of the last digit by which printed times may stray; chosen
+_WHOLE_TOLERANCE = 1e-3  # of a power of ten, within which a time is a multiple of it; chosen
+_ROWS_PER_REPEAT = 20  # a clock that repeats itself more often is coarse; chosen
+_MOST_SAMPLES_PER_ROW = 20  # that resampling may make; chosen
+
+# Rates
+_RATE_TOLERANCE = 0.01  # relative, between --rate and the file; chosen
+_RATE_PRECISION = 1e-10  # relative, by which a rate may always be rounded; chosen
+
+# Work on long files
+_BLOCK = 15_000  # samples; chosen
+_STEPS_SAMPLED = 100_000  # about the most whose median is taken; chosen
+_TIMES_SAMPLED = 1000  # at the end, which show how many digits are written; chosen
 
 
 class Grid(NamedTuple):
@@ -25,25 +46,25 @@ class Grid(NamedTuple):
 
 def longest_step(usual: float) -> float:
     """The longest time [s] that is bridged between samples that are usually `usual` apart."""
-    return max(_LONGEST_GAP + 1.01 * usual, 3.5 * usual)
+    return max(_LONGEST_GAP + _STEP_MARGIN * usual, _BRIDGED_STEPS * usual)
 
 
 def check_rate(found: float, options: Options, source: str = "the file") -> None:
     """Refuse a ``--rate`` that contradicts the file."""
-    if options.rate is not None and abs(found / options.rate - 1) > 0.01:
+    if options.rate is not None and abs(found / options.rate - 1) > _RATE_TOLERANCE:
         raise InputError(f"--rate says {options.rate:g} Hz, but {source} says {found:g} Hz")
 
 
 def usual_step(steps: Floats) -> float:
     """The median of the steps that go forward; of a sample of them, if they are very many."""
-    some = steps[:: 1 + len(steps) // 100_000 | 1]
+    some = steps[:: 1 + len(steps) // _STEPS_SAMPLED | 1]
     some = some[some > 0] if (some > 0).any() else steps[steps > 0]
     return float(np.median(some)) if len(some) else 0.0
 
 
 def is_coarse(time: Floats) -> bool:
     """Whether the clock ticks more slowly than the samples come, so that times often repeat."""
-    return bool(np.count_nonzero(time[1:] == time[:-1]) > max(len(time) / 20, 1))
+    return bool(np.count_nonzero(time[1:] == time[:-1]) > max(len(time) / _ROWS_PER_REPEAT, 1))
 
 
 def find_breaks(time: Floats, place: Callable[[int], str]) -> dict[int, str]:
@@ -51,7 +72,7 @@ def find_breaks(time: Floats, place: Callable[[int], str]) -> dict[int, str]:
     steps = np.diff(time)
     usual = usual_step(steps)
     if is_coarse(time):
-        rows = np.flatnonzero((steps < 0) | (steps > max(_LONGEST_GAP, 1.5 * usual))) + 1
+        rows = np.flatnonzero((steps < 0) | (steps > max(_LONGEST_GAP, _SKIPPED_TICK * usual))) + 1
     else:
         rows = np.flatnonzero((steps <= 0) | (steps > longest_step(usual))) + 1
     breaks = dict.fromkeys(rows.tolist(), "")
@@ -94,7 +115,9 @@ def already_even(time: Floats, options: Options) -> Grid | None:
         return None
     rate, stray = _fitted(time)
     # Times printed with few digits stray from the grid by a unit of the last.
-    if stray * rate < 0.01 or (stray * rate < 0.3 and stray < 1.5 * _resolution(time)):
+    if stray * rate < _EVEN_JITTER or (
+        stray * rate < _MOST_JITTER and stray < _ROUNDING * _resolution(time)
+    ):
         check_rate(rate, options, "the time column")
         return Grid(rate)
     return None
@@ -108,7 +131,7 @@ def even_grid(time: Floats, options: Options, place: Callable[[int], str]) -> Gr
         return grid
     steps = np.diff(time)
     usual = usual_step(steps)
-    if usual < _SHORTEST or (time[-1] - time[0]) / usual > 20 * len(time):
+    if usual < _SHORTEST or (time[-1] - time[0]) / usual > _MOST_SAMPLES_PER_ROW * len(time):
         raise InputError(
             f"{place(int(np.argmax(steps)) + 1)}: the times are too uneven or too close to be "
             "those of samples; --column time=- and --rate ignore them"
@@ -116,13 +139,13 @@ def even_grid(time: Floats, options: Options, place: Callable[[int], str]) -> Gr
     counts = np.r_[0, np.cumsum(np.maximum(np.rint(steps / usual), 1))]
     rate, stray = _fitted(time, counts)
     warnings = []
-    if stray * rate < 0.3:  # the samples keep to a beat, though they may miss some
+    if stray * rate < _MOST_JITTER:  # the samples keep to a beat, though they may miss some
         is_gap = np.diff(counts) > 1
     else:
-        is_gap = steps > 2.5 * usual
+        is_gap = steps > UNEVEN_GAP * usual
         rate = _fitted(np.r_[0, np.cumsum(steps[~is_gap])])[0]
     samples = round((time[-1] - time[0]) * rate) + 1
-    if stray * rate >= 0.01:
+    if stray * rate >= _EVEN_JITTER:
         warnings.append(
             note(
                 "resampled", f"The samples are unevenly timed, and were resampled at {rate:.4g} Hz."
@@ -181,15 +204,15 @@ def _fitted(time: Floats, counts: Floats | None = None) -> tuple[float, float]:
         part = time[start : start + _BLOCK]
         due = np.arange(start, start + len(part)) if counts is None else counts[start:][:_BLOCK]
         stray = max(stray, float(np.abs(part - time[0] - due * (span / last)).max()))
-    slack = max(min(2 * stray, span / last / 2), 1e-10 * span)
+    slack = max(min(2 * stray, span / last / 2), _RATE_PRECISION * span)
     rates = (float(f"{last / span:.{digits}g}") for digits in range(1, 13))
     return next(rate for rate in rates if abs(last / rate - span) <= slack), stray
 
 
 def _resolution(time: Floats) -> float:
     """The power of ten [s] that the times are written to."""
-    last = time[-1000:] - time[0]
+    last = time[-_TIMES_SAMPLED:] - time[0]
     for unit in 10.0 ** -np.arange(7):
-        if np.abs(last / unit - np.rint(last / unit)).max() < 1e-3:
+        if np.abs(last / unit - np.rint(last / unit)).max() < _WHOLE_TOLERANCE:
             return float(unit)
     return 0.0

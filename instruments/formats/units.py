@@ -13,6 +13,7 @@ _PASCALS = {"cmH2O": CMH2O, "kPa": 1000, "hPa": 100, "mbar": 100, "Pa": 1, "mmHg
 _PARTIAL = ("mmHg", "kPa", "hPa", "mbar")
 _PRESSURES = {unit: pascals / CMH2O for unit, pascals in _PASCALS.items()}
 _VOLUMES = {"L": 1, "mL": 1e-3}
+# To a fraction, or for a partial pressure to Pa; by definition.
 _FRACTIONS = {"fraction": 1, "%": 0.01, "ppm": 1e-6} | {u: _PASCALS[u] for u in _PARTIAL}
 # Factors to the standard unit; for a partial pressure, to Pa.
 FACTORS: Mapping[str, Mapping[str, float]] = {

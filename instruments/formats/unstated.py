@@ -11,11 +11,31 @@ from instruments.formats.units import FACTORS
 from twin.arrays import Floats
 from twin.gases import DRY_GASES
 
+# Time
+_MOST_S = 0.15  # the longest step that is read as seconds; chosen
+_LEAST_MS, _MOST_MS = 1.5, 100  # steps that are read as milliseconds; chosen
+
+# Gases
+_HIGH_QUANTILE = 0.99  # a gas's highest level, without its spikes; chosen
+_MOST_FRACTION = 1.1  # a pure gas, with a sensor's error; chosen
+_MOST_PERCENT = 110  # the same in per cent; chosen
+_MOST_CO2_PERCENT = 15  # more than any breath holds; chosen
+
+# Volume
+_PEAK_QUANTILE = 0.9  # of the flow's size; volume is compared where flow is over half that; chosen
+_LEAST_RATIO, _MOST_RATIO = 0.5, 2  # of the volume's slope to the flow, in the right unit; chosen
+
+# Flow
+_LARGE_QUANTILE = 0.75  # of the strokes' volumes, weighted by volume; chosen
+_BRIEF_QUANTILE = 0.25  # of their durations, weighted alike; chosen
+_LEAST_STROKE, _MOST_STROKE = 0.05, 3  # L; chosen
+_SLOW_STROKE = 1  # s, longer than a newborn's; chosen
+
 
 def time_unit(values: Floats) -> str | None:
     """Lungs are sampled between a few Hz and a few kHz. Steps of 1 may be a row count."""
     step = usual_step(np.diff(values))
-    return "s" if step < 0.15 else "ms" if 1.5 < step <= 100 else None
+    return "s" if step < _MOST_S else "ms" if _LEAST_MS < step <= _MOST_MS else None
 
 
 def signal_unit(name: str, values: Floats, rate: float, flow: Floats | None) -> str | None:
@@ -27,11 +47,11 @@ def signal_unit(name: str, values: Floats, rate: float, flow: Floats | None) -> 
     if name == "volume" and flow is not None:
         return _volume_unit(values, flow, rate)
     if name in DRY_GASES:
-        high = np.quantile(values, 0.99)
-        if high > (15 if name == "CO2" else 110):  # mmHg, perhaps, or ppm
+        high = np.quantile(values, _HIGH_QUANTILE)
+        if high > (_MOST_CO2_PERCENT if name == "CO2" else _MOST_PERCENT):  # mmHg, perhaps, or ppm
             return None
         # In per cent, N2, O2 and CO2 would exceed 1 in any breath.
-        return "fraction" if high <= 1.1 and name in ("N2", "O2", "CO2") else "%"
+        return "fraction" if high <= _MOST_FRACTION and name in ("N2", "O2", "CO2") else "%"
     return None
 
 
@@ -40,7 +60,7 @@ def assumed(name: str, header: str, unit: str, values: Floats) -> list[str]:
     remark = ""
     if unit == "%" and name == "CO2":
         remark = f" If it is in kPa, say so with --column CO2={header}:kPa."
-    elif unit == "%" and values.max() <= 1.1:
+    elif unit == "%" and values.max() <= _MOST_FRACTION:
         remark = " FRC and LCI are ratios, and do not depend on this."
     told = note(
         "unit-inferred", f"Column '{header}' states no unit, and was read as {unit}.{remark}"
@@ -61,11 +81,13 @@ def no_unit(headers: Mapping[str, str]) -> str:
 
 def _volume_unit(volume: Floats, flow: Floats, rate: float) -> str | None:
     """The unit in which the volume changes as fast as the flow says."""
-    is_strong = np.abs(flow[1:]) > np.quantile(np.abs(flow), 0.9) / 2
+    is_strong = np.abs(flow[1:]) > np.quantile(np.abs(flow), _PEAK_QUANTILE) / 2
     if not is_strong.any():
         return None
     ratio = np.median(np.abs(np.diff(volume)[is_strong] * rate / flow[1:][is_strong]))
-    return next((u for u, x in FACTORS["volume"].items() if 0.5 < ratio * x < 2), None)
+    return next(
+        (u for u, x in FACTORS["volume"].items() if _LEAST_RATIO < ratio * x < _MOST_RATIO), None
+    )
 
 
 def _only_litres_per_second(flow: Floats, rate: float) -> bool:
@@ -79,6 +101,6 @@ def _only_litres_per_second(flow: Floats, rate: float) -> bool:
     if not volumes.any():
         return False
     durations = np.diff(edges, append=len(flow)) / rate
-    large = np.quantile(volumes, 0.75, weights=volumes, method="inverted_cdf")
-    brief = np.quantile(durations, 0.25, weights=volumes, method="inverted_cdf")
-    return bool(0.05 < large < 3 and brief >= 1)
+    large = np.quantile(volumes, _LARGE_QUANTILE, weights=volumes, method="inverted_cdf")
+    brief = np.quantile(durations, _BRIEF_QUANTILE, weights=volumes, method="inverted_cdf")
+    return bool(_LEAST_STROKE < large < _MOST_STROKE and brief >= _SLOW_STROKE)

@@ -8,19 +8,22 @@ import numpy as np
 from instruments.diagnostics import caution
 from instruments.formats import cells, delimited, timebase
 from instruments.formats.headers import channel_of, fold, split_header, with_unit
-from instruments.formats.source import Options, Source
+from instruments.formats.source import HEADER_WITHIN, Options, Source
 from instruments.formats.tables import from_table, seconds
 from instruments.recording import Recording
 from twin.errors import InputError
 
 NAME = "log of raw volts"
 _HELIUM_RIG = ("Vin", "Vout", "P2", "Fc", "T1", "Opt", "T2")
-_HELIUM_RIG_RATE = 1000.0  # Hz
+_HELIUM_RIG_RATE = 1000.0  # Hz; Wang, section 4.1.2
+_LEAST_STEP, _MOST_STEP = 0.2, 5  # sampling intervals between stamps that time each row; chosen
 
 
 def recognises(source: Source) -> bool:
     """Whether the headers are the helium rig's. With ``--rig``, any table is such a log."""
-    return bool(re.search(r"vin\b.{1,12}\bvout\b.{1,40}\bfc\b", source.head[:30_000].lower()))
+    return bool(
+        re.search(r"vin\b.{1,12}\bvout\b.{1,40}\bfc\b", source.head[:HEADER_WITHIN].lower())
+    )
 
 
 def read(source: Source, options: Options) -> Recording:
@@ -49,7 +52,10 @@ def read(source: Source, options: Options) -> Recording:
     elif is_stamp:
         stamps = cells.numbers(table.iloc[:, 0])
         step = timebase.usual_step(np.diff(stamps[np.isfinite(stamps)]))
-        unit = next((u for u, x in (("s", 1), ("ms", 1e3)) if 0.2 < step * usual / x < 5), None)
+        unit = next(
+            (u for u, x in (("s", 1), ("ms", 1e3)) if _LEAST_STEP < step * usual / x < _MOST_STEP),
+            None,
+        )
         table = table.set_axis([f"time [{unit}]", *labelled[1:]], axis=1)
         if not (is_told := unit is not None):
             table = table.iloc[:, 1:]

@@ -11,7 +11,7 @@ from instruments.recording import Recording
 from instruments.rigs import Calibration, Rig
 from twin.errors import InputError, suggest
 
-_RATES = (5, 100_000)  # Hz, as for a rig
+_RATES = (5, 100_000)  # Hz, as for a rig; chosen
 _DECODED = ("gas_delay", "q_r", "volume_sd")  # metadata that a calibration decides
 
 

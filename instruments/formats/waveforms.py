@@ -18,7 +18,12 @@ from instruments.recording import Recording
 from twin.arrays import Floats
 from twin.errors import InputError
 
-MOST_VALUES = 500_000_000  # 4 GB; a day of 50 channels at 100 Hz
+MOST_VALUES = 500_000_000  # 4 GB; a day of 50 channels at 100 Hz; chosen
+_HEADROOM = 10  # times under that limit, or only the channels of breathing are read; chosen
+_TRIM_UNTOLD = 3  # samples that a channel may lose without a warning; chosen
+_END_SLACK = 2.5  # samples by which a channel may fall short of the others at either end; chosen
+_SLOWER = 1.0001  # times the fastest channel's step, beyond which a rate differs; chosen
+_TIMES_SAMPLED = 10_000  # at the start, which show a channel's step; chosen
 
 
 class Waveform(NamedTuple):
@@ -69,7 +74,9 @@ def _resampled(
     stop = min(wave.time[-1] + _step(wave) for wave in needed)
     if stop <= start:
         raise InputError("the channels were not recorded at the same time; choose with --column")
-    if any(wave.time[-1] - wave.time[0] > stop - start + 3 * _step(wave) for wave in needed):
+    if any(
+        wave.time[-1] - wave.time[0] > stop - start + _TRIM_UNTOLD * _step(wave) for wave in needed
+    ):
         told.append(
             note(
                 "channels-trimmed",
@@ -79,7 +86,7 @@ def _resampled(
 
     kept = []
     for wave in waveforms:
-        slack = 2.5 * _step(wave)
+        slack = _END_SLACK * _step(wave)
         if wave.time[0] - slack <= start and stop <= wave.time[-1] + slack:
             kept.append(wave)
         else:
@@ -90,7 +97,9 @@ def _resampled(
                 )
             )
     fastest = min(kept, key=_step)
-    if (stop - start) / _step(fastest) * len(kept) > MOST_VALUES / 10 and len(kept) > len(needed):
+    if (stop - start) / _step(fastest) * len(kept) > MOST_VALUES / _HEADROOM and len(kept) > len(
+        needed
+    ):
         kept, fastest = needed, min(needed, key=_step)
         told.append(
             note(
@@ -110,7 +119,7 @@ def _resampled(
         values, repairs = filled(wave.values, cells.numbers(wave.values), wave.time)
         told += repairs
         columns.append(pd.Series(np.interp(time, wave.time, values), name=wave.values.name))
-        if _step(wave) > 1.0001 * _step(fastest):
+        if _step(wave) > _SLOWER * _step(fastest):
             slower.append(f"'{wave.values.name}' ({1 / _step(wave):.4g} Hz)")
     if slower:
         rate = 1 / _step(fastest)
@@ -125,7 +134,7 @@ def _resampled(
 
 
 def _step(wave: Waveform) -> float:
-    return timebase.usual_step(np.diff(wave.time[:10_000])) or 1.0
+    return timebase.usual_step(np.diff(wave.time[:_TIMES_SAMPLED])) or 1.0
 
 
 def _check_forward(wave: Waveform) -> None:

@@ -10,7 +10,11 @@ from twin.arrays import Floats
 
 FAILED = "sensor-failed"
 _DECODED_AS = {"volume_in": "flow", "volume_out": "flow", "apparent_He": "He"}
-_STUCK_AFTER = 20.0  # s without a turn, while the other turbine passes a litre
+_STUCK_AFTER = 20.0  # s without a turn, while the other turbine turns; chosen
+_STUCK_VOLUME = 0.05  # L in that time, under which a turbine is still; chosen
+_TURNING_VOLUME = 1  # L in that time, above which the other turns; chosen
+_FINEST_BITS = 16  # of a converter whose last two steps count as saturation; chosen
+_COUNTER_TOP = 10  # V of range that hold a counter's top step; chosen
 
 
 class FaultDetector:
@@ -29,11 +33,11 @@ class FaultDetector:
             elif not (rig.converter or name in rig.wiring):
                 continue  # nothing is known of its range
             margin = (most - least) * 2.0 ** (
-                1 - min(rig.converter.bits if rig.converter else 16, 16)
+                1 - min(rig.converter.bits if rig.converter else _FINEST_BITS, _FINEST_BITS)
             )
             # A counter rests at zero, and its top step may touch 10 V, without harm.
             is_counter = name in self._turbines
-            top = np.inf if is_counter and most >= 10 else most - margin
+            top = np.inf if is_counter and most >= _COUNTER_TOP else most - margin
             self._limits[name] = -np.inf if is_counter else least + margin, top
         # For each turbine, by whole seconds: its last volts, and the litres of the latest ones.
         self._pending = {name: np.empty(0) for name in self._turbines}
@@ -82,7 +86,7 @@ class FaultDetector:
             return
         sums = {name: np.convolve(v, np.ones(span), "valid") for name, v in self._litres.items()}
         for (name, own), other in zip(sums.items(), reversed(sums.values()), strict=True):
-            if (is_stuck := (own < 0.05) & (other > 1)).any():
+            if (is_stuck := (own < _STUCK_VOLUME) & (other > _TURNING_VOLUME)).any():
                 fault = (
                     "is stuck from about {}, while the other turns. Volumes after that are wrong."
                 )

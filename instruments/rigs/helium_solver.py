@@ -9,17 +9,21 @@ from instruments.sensors.helium import ARGON_SHARE, HeliumAnalyser
 from twin.arrays import Floats
 from twin.gases import AIR, molar_mass
 
-USUAL_EXCHANGE_RATIO = 1.2  # that of a respiratory quotient of 0.8
+USUAL_EXCHANGE_RATIO = 1.2  # that of a respiratory quotient of 0.8; chosen
+_LEAST_RATIO, _MOST_RATIO = 0.4, 3.5  # Q_r beyond which the analysers disagree; chosen
+# The fall of relative density for each unit of apparent helium; exact, from the molar masses.
 _LIGHTENING = 1 - float(molar_mass("He") - molar_mass("air") + molar_mass("N2")) / float(
     molar_mass("air")
 )
-_HELIUM_SEEN = 0.1  # apparent fraction; the breaths of air are over
-_ENOUGH = 1e-3  # s; the spread of CO2, squared and summed over time, of about one breath
+_HELIUM_SEEN = 0.1  # apparent fraction; the breaths of air are over; chosen
+_ENOUGH = 1e-3  # s; the spread of CO2, squared and summed over time, of about one breath; chosen
+_LEAST_HELIUM = -0.3  # apparent fraction, which a gas denser than air makes negative; chosen
+_BLIND_TO_O2 = 0.1  # apparent helium for each unit of O2, under which Q_r is not needed; chosen
 
 
 def relative_density(helium: Floats) -> Floats:
     """Density over that of air, from apparent helium."""
-    return 1 - _LIGHTENING * helium.clip(-0.3, 1)
+    return 1 - _LIGHTENING * helium.clip(_LEAST_HELIUM, 1)
 
 
 class HeliumSolver:
@@ -35,7 +39,7 @@ class HeliumSolver:
         self._sums = np.zeros(5)  # of 1, x, y, x² and xy, where x is CO2 and y apparent helium
         self._on_air, self._most = True, 0.0
         self.exchange_ratio = USUAL_EXCHANGE_RATIO
-        self._is_measured = self._is_needless = abs(self._by_o2) < 0.1
+        self._is_measured = self._is_needless = abs(self._by_o2) < _BLIND_TO_O2
 
     def warnings(self) -> Sequence[str]:
         """What is wrong with the gas so far."""
@@ -48,7 +52,7 @@ class HeliumSolver:
                     f"{USUAL_EXCHANGE_RATIO}.",
                 )
             )
-        if not 0.4 < self.exchange_ratio < 3.5:
+        if not _LEAST_RATIO < self.exchange_ratio < _MOST_RATIO:
             found.append(
                 caution(
                     "analysers-disagree",

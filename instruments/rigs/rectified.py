@@ -7,9 +7,9 @@ from instruments.recording import Recording
 from instruments.sensors.parts import Lag
 from twin.arrays import Floats
 
-PRIMING = 12.0  # s that are looked at before any sign is given
-_MEMORY = 10.0  # s
-# Lungs to choose among: RC, and the lag of flow that an inertance causes, I/R [s].
+PRIMING = 12.0  # s that are looked at before any sign is given; chosen
+_MEMORY = 10.0  # s over which each lung is matched to the flow; chosen
+# Lungs to choose among: RC, and the lag of flow that an inertance causes, I/R [s]; chosen.
 _LUNGS = [(tau, lag) for lag in (0.0, 0.005, 0.012, 0.03) for tau in np.geomspace(0.003, 10, 16)]
 
 

@@ -8,6 +8,8 @@ from twin.arrays import Floats
 from twin.gases import vapour_pressure
 from twin.parameters import Parameters
 
+_PASSES = 4  # that refine the speed at the line's inlet; chosen
+
 
 class SamplingLine(Parameters):
     """A pump draws gas from the mouth, through a cold trap, to two cells in series."""
@@ -39,7 +41,7 @@ def line_delays(line: SamplingLine, density: Floats, rate: float) -> tuple[Float
     # What the first cell sees at one moment entered one volume of the line earlier. In pumped
     # volume that is a plain shift, so each pass gets the speed at the inlet more nearly right.
     first = samples + line.delay * rate
-    for _ in range(4):
+    for _ in range(_PASSES):
         pumped = np.cumsum(np.interp(first, samples, speed))
         first = np.interp(pumped + line.delay * rate, pumped, samples)
     return first, np.interp(pumped + (line.delay + line.second_delay) * rate, pumped, samples)

@@ -11,7 +11,7 @@ from estimators.signals.ventilation import Ventilation
 from twin.arrays import Floats
 from twin.transport.protocol import GasLung
 
-_SAMPLES = 32  # in a breath. Each keeps its volume and its amount of gas, so few are needed.
+_SAMPLES = 32  # in a breath; few, as each keeps its volume and its amount of gas; chosen
 
 
 class Drive:

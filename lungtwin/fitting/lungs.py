@@ -10,7 +10,17 @@ from twin.errors import InputError
 from twin.patient.subjects import SUBJECTS
 from twin.transport.compartments import CompartmentLung
 
-_UNITS = 13  # of a log-normal lung; more would change nothing that a test can see
+_UNITS = 13  # of a log-normal lung; more would change nothing that a test can see; chosen
+_LARGEST_BREATH = 5  # L; chosen
+
+# The limits that a scenario sets on a lung and its breathing
+_MOST_FRC = 20.0  # L; chosen
+_RESPIRATORY_RATES = 1, 150  # 1/min; chosen
+DUTY_CYCLES = 0.1, 0.9  # inspiration's share of a breath; chosen
+_MOST_VARIATION = 0.6  # log SD of the breaths' sizes; chosen
+_MOST_LEVEL_VARIATION = 0.3  # SD of the end-expiratory level, in tidal volumes; chosen
+
+# The guesses and ranges of the unknowns, here and in `models`, are chosen.
 _SEQUENCE = {"sequence": Unknown(0.3, 0, 1, 0.5)}
 _SHAPES: dict[str, dict[str, Unknown]] = {
     "even": {},
@@ -26,7 +36,7 @@ SHAPE_UNITS = dict.fromkeys((name for shape in _SHAPES.values() for name in shap
 
 def models(tidal_volume: float, **others: Unknown) -> dict[str, dict[str, Unknown]]:
     """The unknowns of each shape of lung, for breaths of this size [L]."""
-    if tidal_volume > 5:
+    if tidal_volume > _LARGEST_BREATH:
         raise InputError(f"a breath of {tidal_volume:.3g} L fits no lung; check the unit of flow")
     sizes = {
         "alveolar_volume": Unknown(4 * tidal_volume, 0.1 * tidal_volume, 19.0, 2.0),
@@ -53,7 +63,7 @@ def lung_table(values: Values) -> dict[str, Any]:
 
 def behind_sensor(table: dict[str, Any], pre: float) -> CompartmentLung:
     """That lung, with `pre` [L] of apparatus as more airway: in series, the two act as one."""
-    sizes = {"frc": min(table["frc"] + pre, 20.0), "dead_space": table["dead_space"] + pre}
+    sizes = {"frc": min(table["frc"] + pre, _MOST_FRC), "dead_space": table["dead_space"] + pre}
     return CompartmentLung(**table | sizes)
 
 
@@ -70,10 +80,14 @@ def gas_scenario(
         "lung": lung,
         "breathing": {
             "tidal_volume": float(np.mean(sizes)),
-            "respiratory_rate": float(np.clip(60 / duration.mean(), 1, 150)),
-            "duty_cycle": float(np.clip(duty, 0.1, 0.9)),
-            "variation": min(float(np.median(np.abs(logs - np.median(logs)))) / 0.6745, 0.6),
-            "level_variation": min(float(np.std(ventilation.levels[span]) / np.mean(sizes)), 0.3),
+            "respiratory_rate": float(np.clip(60 / duration.mean(), *_RESPIRATORY_RATES)),
+            "duty_cycle": float(np.clip(duty, *DUTY_CYCLES)),
+            "variation": min(
+                float(np.median(np.abs(logs - np.median(logs)))) / 0.6745, _MOST_VARIATION
+            ),
+            "level_variation": min(
+                float(np.std(ventilation.levels[span]) / np.mean(sizes)), _MOST_LEVEL_VARIATION
+            ),
             **dict.fromkeys(("sighs", "pauses", "swallows"), 0.0),
         },
         "rig": {"dead_space_pre": pre, "dead_space_post": post},

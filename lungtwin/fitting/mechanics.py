@@ -20,10 +20,26 @@ from twin.mechanics.circuit import STATE_SIZE, solve_circuit
 from twin.mechanics.lung import LumpedLung
 from twin.patient.subjects import SUBJECTS
 
-_PARTS = 32  # of a breath, over which pressures are averaged; that takes out the flow's noise
-_MOST_BREATHS = 100
-_RESOLUTION = 1e-3  # relative half-width from sampling
+_PARTS = 32  # of a breath, in which pressure is averaged to take out the flow's noise; chosen
+_MOST_BREATHS = 100  # chosen
+_LEAST_LEAK = 0.02  # of the inspired volume, above which the twin has a leak; chosen
 _R = "cmH2O·s/L"
+
+# Residuals
+_SCALE = 0.01  # of the pressure's swing, their unit; chosen
+_FLOOR = 0.1  # of that unit, the least that is believed; chosen
+_PRICE = 0.15  # share by which each further unknown must lessen them; chosen
+_POOR_FIT = 0.1  # of the pressure's swing, the RMS that draws a warning; chosen
+
+# Relative half-widths that are added to the intervals
+_RESOLUTION = 1e-3  # from sampling; chosen
+_TERM_ERROR = 10 * _RESOLUTION  # for turbulence and the slow compartment; chosen
+_INERTANCE_ERROR = 0.25  # it shows only in steps of flow, which last a few samples; chosen
+
+# The limits of a `LumpedLung`
+_LEAST_COMPLIANCE, _MOST_COMPLIANCE = 1e-4, 0.5  # L/cmH2O; chosen
+_LEAST_RESISTANCE, _MOST_RESISTANCE = 1e-6, 5000  # cmH2O·s/L; chosen
+_MOST_INERTANCE = 10  # cmH2O·s²/L; chosen
 
 
 def fit_mechanics(recording: Recording) -> Fit:
@@ -66,7 +82,7 @@ def fit_mechanics(recording: Recording) -> Fit:
     period = float(np.median(cycles.lengths) / rate)
     swing = float(np.median(np.ptp(measured[use], axis=2)))
     models = _models(plain["resistance"].value, plain["compliance"].value, speed, period)
-    problem = Problem(measured, 0.01 * swing, predict, models, 0.1, 0.15)
+    problem = Problem(measured, _SCALE * swing, predict, models, _FLOOR, _PRICE)
     middle = int(np.searchsorted(np.cumsum(use), use.sum() / 2, "right"))
     fitting = Fitting(problem, use, middle, ("compliance", "slow_share", "slow_time_constant"), 1)
 
@@ -86,8 +102,9 @@ def fit_mechanics(recording: Recording) -> Fit:
         fitting.report("rohrer_k1", _R)
     units = {"rohrer_k2": "cmH2O·s²/L²", "inertance": "cmH2O·s²/L", "slow_time_constant": "s"}
     for name, unit in (units | {"slow_share": ""}).items():
-        # Inertance shows only in steps of flow, which last a few samples.
-        fitting.report(name, unit, allowance=0.25 if name == "inertance" else 10 * _RESOLUTION)
+        fitting.report(
+            name, unit, allowance=_INERTANCE_ERROR if name == "inertance" else _TERM_ERROR
+        )
         if name not in fitting.best.values:
             found.withheld[name] = "the fit is no better with this term, so the twin has none"
     found.estimates["peep"] = median_of_breaths(given.peep[use], "cmH2O")
@@ -103,7 +120,7 @@ def fit_mechanics(recording: Recording) -> Fit:
     def misses(predicted: Floats) -> Floats:
         return np.sqrt(np.mean((predicted - measured) ** 2, axis=(1, 2)))
 
-    residuals = fitting.judge("the pressure", "cmH2O", misses, use, 0.1 * swing)
+    residuals = fitting.judge("the pressure", "cmH2O", misses, use, _POOR_FIT * swing)
     time = (edges[0] + firsts + sizes / 2) / rate
     fitting.curve(
         "Pressure [cmH2O]", time, lambda v: np.where(use[:, None], v[:, 0], np.nan).ravel()
@@ -115,7 +132,7 @@ def fit_mechanics(recording: Recording) -> Fit:
         "residual [cmH2O]": residuals,
     }
     lung = _lung(fitting.best.values)
-    if cause == "leak" and np.median(lost / given.strokes[0]) > 0.02:
+    if cause == "leak" and np.median(lost / given.strokes[0]) > _LEAST_LEAK:
         driving = given.sums(given.pressure.clip(0)) / rate
         lung = lung.model_copy(
             update={"leak_resistance": float(np.median(driving) / np.median(lost))}
@@ -133,18 +150,21 @@ def _models(
     resistance: float, compliance: float, speed: float, period: float
 ) -> dict[str, dict[str, Unknown]]:
     """Every combination of terms, around rough values for a typical flow [L/s] and breath [s]."""
-    if not (1e-4 < compliance < 0.5 and resistance < 5000):
+    if not (_LEAST_COMPLIANCE < compliance < _MOST_COMPLIANCE and resistance < _MOST_RESISTANCE):
         raise InputError(
             f"a compliance of {compliance:.2g} L/cmH2O with a resistance of {resistance:.2g} {_R} "
             "is beyond the lung model; check the units of flow and pressure"
         )
+    # The guesses and ranges are chosen.
     basic = {
-        "rohrer_k1": Unknown(resistance, 0, 5000, 2 * resistance),
-        "compliance": Unknown(compliance, 1e-4, 0.5, 2.0),
+        "rohrer_k1": Unknown(resistance, 0, _MOST_RESISTANCE, 2 * resistance),
+        "compliance": Unknown(compliance, _LEAST_COMPLIANCE, _MOST_COMPLIANCE, 2.0),
     }
     terms = {
         "turbulence": {"rohrer_k2": Unknown(0, 0, 10 * resistance / speed, resistance / speed)},
-        "inertance": {"inertance": Unknown(0, 0, min(0.1 * resistance, 10), 0.03 * resistance)},
+        "inertance": {
+            "inertance": Unknown(0, 0, min(0.1 * resistance, _MOST_INERTANCE), 0.03 * resistance)
+        },
         "slow compartment": {
             "slow_share": Unknown(0.3, 0.02, 0.9, 1.0),
             "slow_time_constant": Unknown(period / 8, period / 100, period / 2, 1.5),
@@ -161,7 +181,7 @@ def _models(
 def _lung(values: Values) -> LumpedLung:
     share, slow = values.get("slow_share", 0.5), values.get("slow_time_constant")
     return LumpedLung(
-        resistance=max(values["rohrer_k1"], 1e-6),
+        resistance=max(values["rohrer_k1"], _LEAST_RESISTANCE),
         compliance=values["compliance"],
         turbulence=values.get("rohrer_k2", 0.0),
         inertance=values.get("inertance", 0.0),

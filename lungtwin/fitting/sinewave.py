@@ -21,10 +21,30 @@ from twin.errors import InputError
 from twin.gases import stpd_to_btps
 from twin.protocols.sinewave import MOST_N2O
 
-_WINDOWS = (0, 100), (80, 96)  # mixed expired and end-tidal gas
-_MOST_BREATHS = 400
-_BLUR = 0.02  # relative half-width from fronts that a slow sensor has blurred; from simulations
-_LEAST_O2 = 0.211  # a scenario adds O2 to air, and cannot give less
+_WINDOWS = (0, 100), (80, 96)  # % of an expiration: mixed expired and end-tidal gas; chosen
+_MOST_BREATHS = 400  # chosen
+_ADULT_TISSUE = 0.43  # L, the tissue's capacity for N2O; Clifton, equation 6
+_LEAST_PERFUSION = 0.05  # of the ventilation, above which a lung has blood and tissue; chosen
+_ALVEOLAR_SHARE = 0.7  # of the ventilation, for the CO2 that the lung starts with; chosen
+_START_SHIFT = 0.01  # fraction by which the starting gas may be under that measured; chosen
+
+# Residuals
+_SCALE = 1e-3  # fraction, their unit; chosen
+_FLOOR = 0.01  # of that unit, the least that is believed; chosen
+_PRICE = 0.04  # share by which each further unknown must lessen them; chosen
+_SWING_TO_MISS = 4  # end-tidal SD over their RMS, under which the fit is poor; chosen
+
+# Relative half-widths that are added to the intervals
+_BLUR = 0.02  # from fronts that a slow sensor has blurred; calibrated on simulations
+_SLOW_SENSOR = 0.02  # s of delay, above which that applies; chosen
+_MOST_ALLOWANCE = 0.2  # chosen
+_TISSUE_ERROR = 7  # times that of the alveolar volume, for the tissue's capacity; chosen
+
+# The scenario's forcing
+_TROUGH, _CREST = 0.02, 0.98  # quantiles of the inspired gas; chosen
+_LEAST_O2 = 0.211  # fraction; a scenario adds O2 to air, and cannot give less; chosen
+_MOST_O2 = 0.89  # fraction, which leaves room for N2O; chosen
+_N2O_MARGIN = 1e-4  # fraction by which N2O keeps inside its limits; chosen
 
 
 def fit_sinewave(
@@ -68,7 +88,8 @@ def fit_sinewave(
 
     litres, to_stpd = 60 * ventilation.mean_flow, 60 / float(stpd_to_btps())
     size = float(np.median(ventilation.expired))
-    others = {f"first_{gas}": Unknown(0.01, 0, 0.02, 0.003) for gas in forced}
+    # The guesses and ranges are chosen.
+    others = {f"first_{gas}": Unknown(_START_SHIFT, 0, 0.02, 0.003) for gas in forced}
     if "O2" in gases:
         others["o2_uptake"] = Unknown(0.03 * litres, 0, 0.1 * litres, 0.1 * litres)
     if "N2O" in gases:
@@ -76,8 +97,8 @@ def fit_sinewave(
         others["venous_return"] = Unknown(0, 0, 0.5 / size, 0.05 / size)
     if len(gases) == 2 and tissue_capacity is None:
         others["tissue_capacity"] = Unknown(0.6 * size, 0, 5 * size, size)
-    is_perfused = "N2O" in gases and plain["pulmonary_blood_flow"].value > 0.05 * litres
-    capacity = 0.43 * is_perfused if tissue_capacity is None else tissue_capacity
+    is_perfused = "N2O" in gases and plain["pulmonary_blood_flow"].value > _LEAST_PERFUSION * litres
+    capacity = _ADULT_TISSUE * is_perfused if tissue_capacity is None else tissue_capacity
 
     def lung_table(values: Values) -> dict[str, Any]:
         uptake, returning = values.get("o2_uptake", kept * to_stpd), values.get("venous_return", 0)
@@ -90,12 +111,12 @@ def fit_sinewave(
         }
 
     def predict(values: Values) -> Floats:
-        start = {gas: x + values[f"first_{gas}"] - 0.01 for gas, x in initial.items()}
+        start = {gas: x + values[f"first_{gas}"] - _START_SHIFT for gas, x in initial.items()}
         table = lung_table(values)
-        co2 = table["co2_output"] / to_stpd / (0.7 * ventilation.mean_flow)
+        co2 = table["co2_output"] / to_stpd / (_ALVEOLAR_SHARE * ventilation.mean_flow)
         return drive.expired(lungs.behind_sensor(table, pre), start | {"CO2": co2})
 
-    problem = Problem(drive.measured, 1e-3, predict, lungs.models(size, **others), 0.01, 0.04)
+    problem = Problem(drive.measured, _SCALE, predict, lungs.models(size, **others), _FLOOR, _PRICE)
     everything = np.ones(len(drive.measured), bool)
     fitting = Fitting(problem, everything, len(everything) // 2, ("alveolar_volume",))
     _report(fitting, plain, is_assumed=tissue_capacity is None)
@@ -111,7 +132,7 @@ def fit_sinewave(
 
     swing = 100 * drive.measured[:, 1::2].std(axis=0).max()
     signal = "end-tidal " + " and ".join(forced)
-    residuals = fitting.judge(signal, "% of the gas", misses, everything, swing / 4)
+    residuals = fitting.judge(signal, "% of the gas", misses, everything, swing / _SWING_TO_MISS)
     table: dict[str, Any] = {"breath": np.arange(span.start, span.stop) + 1}
     table["start [s]"] = breaths.start[span] / breaths.rate
     for n, gas in enumerate(forced):
@@ -129,9 +150,9 @@ def _report(fitting: Fitting, plain: Result, is_assumed: bool) -> None:
         """The plain analysis's relative half-width, which has the doubt in the sensors' lags."""
         estimate = plain[name]
         half = float(np.ptp(estimate.ci95 or 0.0)) / 2 / max(abs(estimate.value), 1e-9)
-        return min(float(np.hypot(half, _BLUR * is_slow)), 0.2)
+        return min(float(np.hypot(half, _BLUR * is_slow)), _MOST_ALLOWANCE)
 
-    is_slow = max(plain.details["gas_delay"].values()) > 0.02
+    is_slow = max(plain.details["gas_delay"].values()) > _SLOW_SENSOR
     found, values = fitting.found, fitting.best.values
     fitting.inherit(plain, ("dead_space", "alveolar_volume"), but=("no-soluble-gas", "uneven-lung"))
     found.details |= {key: plain.details[key] for key in ("periods", "gases", "gas_delay")}
@@ -148,7 +169,7 @@ def _report(fitting: Fitting, plain: Result, is_assumed: bool) -> None:
             found.withheld["tissue_capacity"] = (
                 "without O2 it cannot be told from the alveolar volume, so an adult's is assumed"
             )
-    fitting.report("tissue_capacity", "L", allowance=7 * allowance("alveolar_volume"))
+    fitting.report("tissue_capacity", "L", allowance=_TISSUE_ERROR * allowance("alveolar_volume"))
     fitting.report("o2_uptake", "L/min", allowance=allowance("alveolar_volume"))
     for name, unit in lungs.SHAPE_UNITS.items():
         fitting.report(name, unit)
@@ -159,8 +180,10 @@ def _protocol(breaths: pd.DataFrame, response: pd.DataFrame, forced: list[str]) 
     stretches = response[response["gas"] == forced[0]]
     levels = {"o2_mean": _LEAST_O2, "o2_amplitude": 0.0, "n2o_mean": 0.0, "n2o_amplitude": 0.0}
     for gas in forced:
-        low, high = breaths[f"{gas}_inspired"].quantile([0.02, 0.98])
-        least, most = (_LEAST_O2, 0.89) if gas == "O2" else (1e-4, MOST_N2O - 1e-4)
+        low, high = breaths[f"{gas}_inspired"].quantile([_TROUGH, _CREST])
+        least, most = (
+            (_LEAST_O2, _MOST_O2) if gas == "O2" else (_N2O_MARGIN, MOST_N2O - _N2O_MARGIN)
+        )
         low, high = np.clip([low, high], least, most).tolist()
         levels[f"{gas.lower()}_mean"] = (high + low) / 2
         levels[f"{gas.lower()}_amplitude"] = (high - low) / 2

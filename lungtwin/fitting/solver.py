@@ -13,9 +13,27 @@ from twin.errors import InputError
 
 Values: TypeAlias = Mapping[str, float]
 
-_ABSURD = 1e3  # the residual of a model that cannot breathe as the subject did
-_BLOCKS = 8  # of consecutive breaths, whose scatter is a second measure of uncertainty
-_RIVAL = 0.2  # a model within this of the best score could as well be right
+# Choosing a model
+_ABSURD = 1e3  # the residual of a model that cannot breathe as the subject did; chosen
+_RIVAL = 0.2  # a model within this of the best score could as well be right; chosen
+_VALUES_PER_UNKNOWN = 3  # a further model is tried only with more measured values; chosen
+
+# The search. Distances are coded: in units of an unknown's `vague`.
+_COST_TOLERANCES = 1e-2, 1e-3, 1e-4  # relative change of the cost that ends each pass; chosen
+_STEP_TOLERANCE = 1e-6  # relative step that ends a pass; chosen
+_MOST_EVALUATIONS = 30  # in a pass; chosen
+_START_INSIDE = 1e-3  # the least distance from a bound at which a pass starts; chosen
+_SNAP = 1e-4  # distance within which a value is put on its lower bound; chosen
+_BULK = 0.85  # quantile of the residuals' sizes; chosen
+_OUTLIER = 2  # times that quantile, to which larger residuals are cut down; chosen
+
+# Uncertainty
+_BLOCKS = 8  # of consecutive breaths, whose scatter is a second measure of uncertainty; chosen
+_LEAST_FREEDOM = 3.0  # degrees of freedom; chosen
+_SLOPE_STEP = 1e-4  # coded, either way, for a derivative; chosen
+_AT_BOUND = 0.01  # coded distance within which a fit has run to a bound; chosen
+_MOST_SD = 0.5  # coded, above which an unknown is undetermined; chosen
+_MOST_LOG_SD = 0.35  # the same for the SD of its logarithm; chosen
 
 
 class Unknown(NamedTuple):
@@ -75,7 +93,7 @@ class Solution:
         slopes = []
         for name, unknown in self.unknowns.items():
             x = unknown.coded(self.values[name])
-            ends = [unknown.decoded(x + step) for step in (-1e-4, 1e-4)]
+            ends = [unknown.decoded(x + step) for step in (-_SLOPE_STEP, _SLOPE_STEP)]
             low, high = (quantity({**self.values, name: end}) for end in ends)
             slopes.append((high - low) / (unknown.coded(ends[1]) - unknown.coded(ends[0])))
         variances = [float(np.dot(slopes, c @ slopes)) for c in self.covariances]
@@ -85,10 +103,10 @@ class Solution:
         """Why the data do not determine an unknown, or nothing if they do."""
         unknown, value = self.unknowns[name], self.values[name]
         ends = (unknown.least, unknown.most)[unknown.least == 0 :]  # zero is a real answer
-        if min(abs(unknown.coded(value) - unknown.coded(end)) for end in ends) < 0.01:
+        if min(abs(unknown.coded(value) - unknown.coded(end)) for end in ends) < _AT_BOUND:
             return "the fit runs to the end of its allowed range"
         sd = self.sd(lambda values: unknown.coded(values[name]))
-        if sd > 0.5 or (unknown.least > 0 and sd * unknown.vague > 0.35):
+        if sd > _MOST_SD or (unknown.least > 0 and sd * unknown.vague > _MOST_LOG_SD):
             return "values far apart fit the recording equally well"
         return ""
 
@@ -111,7 +129,7 @@ def rank(problem: Problem, use: Flags, needed: Sequence[str]) -> Ranking:
     """Fit each model to the breaths in `use`. One that leaves a `needed` unknown open is last."""
     solutions: list[Solution] = []
     for model, unknowns in problem.models.items():
-        if not solutions or len(unknowns) < problem.measured[use].size / 3:
+        if not solutions or len(unknowns) < problem.measured[use].size / _VALUES_PER_UNKNOWN:
             solutions.append(_solve(problem, model, use, solutions[0].values if solutions else {}))
     best = min(solutions, key=lambda s: (any(s.doubt(n) for n in needed if n in s.values), s.score))
     return Ranking(best, solutions)
@@ -139,18 +157,18 @@ def _solve(problem: Problem, model: str, use: Flags, start: Values) -> Solution:
 
     # Each signal's noise is unknown too, so it is judged from one pass to weight the next.
     noise = np.ones((problem.measured.shape[1], 1))
-    for tolerance in (1e-2, 1e-3, 1e-4):
+    for tolerance in _COST_TOLERANCES:
         found = least_squares(
             residuals,
-            x.clip(bounds[0] + 1e-3, bounds[1] - 1e-3) + 1,
+            x.clip(bounds[0] + _START_INSIDE, bounds[1] - _START_INSIDE) + 1,
             bounds=(bounds[0] + 1, bounds[1] + 1),
             ftol=tolerance,
-            xtol=1e-6,
-            max_nfev=30,
+            xtol=_STEP_TOLERANCE,
+            max_nfev=_MOST_EVALUATIONS,
         )
         x, used = found.x - 1, noise
         noise = np.hypot(_typical(misses(x)), problem.floor)
-    x = np.where(x < bounds[0] + 1e-4, bounds[0], x)  # the solver only nears a bound
+    x = np.where(x < bounds[0] + _SNAP, bounds[0], x)  # the solver only nears a bound
     try:
         predicted = problem.predict(decoded(x))
     except InputError as error:
@@ -169,7 +187,7 @@ def _solve(problem: Problem, model: str, use: Flags, start: Values) -> Solution:
 def _typical(misses: Floats) -> Floats:
     """Each signal's root mean square, with the few largest cut down to size."""
     sizes = np.abs(misses)
-    sizes = np.minimum(sizes, 2 * np.quantile(sizes, 0.85, axis=(0, 2), keepdims=True))
+    sizes = np.minimum(sizes, _OUTLIER * np.quantile(sizes, _BULK, axis=(0, 2), keepdims=True))
     return np.sqrt(np.mean(sizes**2, axis=(0, 2)))[:, None]
 
 
@@ -189,4 +207,4 @@ def _covariances(slopes: Floats, z: Floats) -> tuple[tuple[Floats, Floats], floa
     blocks = np.array([part.sum(axis=0) for part in np.array_split(pulls, min(_BLOCKS, len(z)))])
     inverse = np.linalg.inv(flat.T @ flat + np.eye(count))
     scatter = inverse @ blocks.T @ blocks @ inverse * len(blocks) / max(len(blocks) - 1, 1)
-    return (plain, scatter), max(z.size / repeats - count, 3.0)
+    return (plain, scatter), max(z.size / repeats - count, _LEAST_FREEDOM)

@@ -20,9 +20,21 @@ from lungtwin.fitting.solver import Problem, Unknown, Values
 from twin.arrays import Floats
 from twin.gases import stpd_to_btps
 
-_WINDOWS = (0, 100), (65, 85), (95, 99)  # mixed expired, plateau and end-tidal gas
-_FAINT = 0.01  # of the tracer's highest fraction; below this, a relative error means little
-_RESOLUTION = 2e-3  # relative half-width from coarse sampling and gas exchange
+# Mixed expired, plateau and end-tidal gas, in per cent of an expiration; chosen.
+_WINDOWS = (0, 100), (65, 85), (95, 99)
+_FAINT = 0.01  # of the tracer's highest fraction; below this, a relative error means little; chosen
+_WASHED_OUT = _FAINT / 4  # of the same; this near its target, the tracer has settled; chosen
+_TAIL_BREATHS = 3  # that are fitted after that; chosen
+_NEGATIVE_DRIFT = 3  # a drift below zero by the most uptake over this is the sensor's; chosen
+_RESOLUTION = 2e-3  # relative half-width from coarse sampling and gas exchange; chosen
+_MOST_CO2 = 0.06  # of the ventilation, for the twin's output of CO2; chosen
+_MOST_TRACER = 0.79  # fraction, a scenario's limit, which leaves the O2 of air; chosen
+
+# Residuals
+_SCALE = 0.01  # of the measured fraction, their unit; chosen
+_FLOOR = 0.15  # of that unit, the least that is believed; chosen
+_PRICE = 0.06  # share by which each further unknown must lessen them; chosen
+_POOR_FIT = 10  # % of the end-tidal fraction, the RMS that draws a warning; chosen
 
 
 def fit_washout(
@@ -52,12 +64,16 @@ def fit_washout(
     first = next((e for e in episodes if e.kind == "washin" and e.stop == test.first), test)
     first = first if first.switch_seen else test
     highest = max(test.initial, test.target)
-    is_faint = np.abs(gas.end_tidal[test.span] - test.target) < _FAINT / 4 * highest
-    span = slice(first.first, min(test.first + int(np.sum(~is_faint)) + 3, test.stop))
+    is_faint = np.abs(gas.end_tidal[test.span] - test.target) < _WASHED_OUT * highest
+    span = slice(first.first, min(test.first + int(np.sum(~is_faint)) + _TAIL_BREATHS, test.stop))
 
     # What the blood keeps shows in the flow, unless the sensor's own drift hides it.
     most = PHYSIOLOGICAL * ventilation.mean_flow
-    kept = max(ventilation.drift, 0.0) if -most / 3 < ventilation.drift < most else most / 2
+    kept = (
+        max(ventilation.drift, 0.0)
+        if -most / _NEGATIVE_DRIFT < ventilation.drift < most
+        else most / 2
+    )
     level = ventilation.levels[test.first]
     drive = Drive(ventilation, span, {tracer: recording[tracer]}, "O2", kept, level, _WINDOWS)
     to_stpd = 60 / float(stpd_to_btps())
@@ -69,8 +85,8 @@ def fit_washout(
     # In a wash-in, gas exchange concentrates the tracer by more than the flow can tell.
     others = {"concentration": Unknown(1, 0.97, 1.03, 0.005)} if first.kind == "washin" else {}
     size = float(np.median(ventilation.expired[span]))
-    scale = 0.01 * np.hypot(drive.measured, 2 * _FAINT * highest)
-    problem = Problem(drive.measured, scale, predict, lungs.models(size, **others), 0.15, 0.06)
+    scale = _SCALE * np.hypot(drive.measured, 2 * _FAINT * highest)
+    problem = Problem(drive.measured, scale, predict, lungs.models(size, **others), _FLOOR, _PRICE)
     end_tidal, numbers = drive.measured[:, -1, 0], np.arange(span.start, span.stop)
     is_judged = (numbers >= test.first) & (end_tidal > _FAINT * highest)
     middle = test.first - span.start + (int(is_judged.sum()) + 1) // 2
@@ -98,7 +114,9 @@ def fit_washout(
     def misses(predicted: Floats) -> Floats:
         return 100 * (predicted[:, -1, 0] / end_tidal.clip(1e-12) - 1)
 
-    residuals = fitting.judge(f"end-tidal {tracer}", "%", misses, is_judged | ~is_judged.any(), 10)
+    residuals = fitting.judge(
+        f"end-tidal {tracer}", "%", misses, is_judged | ~is_judged.any(), _POOR_FIT
+    )
     ends = breaths.end[span] / breaths.rate
     fitting.curve(f"End-tidal {tracer} [%]", ends, percent(-1))
     fitting.curve(f"Mixed-expired {tracer} [%]", ends, percent(0))
@@ -122,10 +140,10 @@ def _co2_output(recording: Recording, ventilation: Ventilation) -> float:
         return 0.0
     breaths = ventilation.breaths
     output = -np.sum(breaths.integrals(ventilation.flow * co2)) / breaths.duration.sum()
-    return float(np.clip(output, 0, 0.06 * ventilation.mean_flow))
+    return float(np.clip(output, 0, _MOST_CO2 * ventilation.mean_flow))
 
 
 def _protocol(tracer: str, test: Episode) -> dict[str, Any]:
     if tracer == "N2":
         return {"tracer": tracer}
-    return {"tracer": tracer, "tracer_fraction": min(max(test.initial, test.target), 0.79)}
+    return {"tracer": tracer, "tracer_fraction": min(max(test.initial, test.target), _MOST_TRACER)}
