@@ -1,9 +1,9 @@
 """Predicted values, limits of normal and z-scores, from pyspiro's equations."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,15 +22,19 @@ _ECCS_YOUNGEST = 25  # years; ECCS takes anyone younger as this old
 _AGES, _SHORTEST, _TALLEST = (2, 8, 14, 18), (70, 100, 120, 125), (110, 165, 205, 220)
 
 
-class Equations(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Equations:
     """One published set. Called with a result and a person, it scores the result."""
 
     title: str
     name: str  # in pyspiro
     ages: tuple[float, float]
     parameters: dict[str, str]  # our names to pyspiro's
-    groups: Mapping[str, int] = {}  # pyspiro's codes, if it tells ethnic groups apart
-    residual_sd: Mapping[str, tuple[float, float]] = {}  # of women and men, if pyspiro lacks them
+    groups: Mapping[str, int] = field(
+        default_factory=dict
+    )  # pyspiro's codes, if it tells ethnic groups apart
+    # Of women and men, if pyspiro lacks them.
+    residual_sd: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     then: Callable[[Result, Person], Result] | None = None  # interprets what has been scored
 
     def __call__(self, result: Result, person: Person) -> Result:

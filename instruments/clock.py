@@ -1,4 +1,4 @@
-"""The computer's clock. Whatever judges by it asks here, so that a test can put another in place."""
+"""The computer's clock. All that judges by it asks here, so that a test can swap it."""
 
 import time
 from typing import Protocol

@@ -110,7 +110,7 @@ def _code_page(raw: bytes) -> str:
 
 
 def check_writable(path: FilePath) -> Path:
-    """Refuse a name that cannot be written. Returns the file, through any link, which so survives."""
+    """Refuse a name that cannot be written. Returns the file behind any link, which is kept."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError("cannot be written: it is not a regular file")

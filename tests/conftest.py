@@ -5,7 +5,10 @@ import pytest
 from hypothesis import settings
 
 import lungtwin
+from instruments.formats import READERS
 from lungtwin.cli import main
+from lungtwin.plugins import REGISTRIES
+from tests.waiting import PATIENCE, StillClock
 
 # The first call of a compiled kernel is slow, so there is no deadline.
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
@@ -15,6 +18,30 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--device", help="also run the Device suite on this, such as ni:Dev1")
     parser.addoption("--rig", default="ideal", help="the rig that is wired to that device")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The product's time, which passes only when a test or a sleep says so."""
+    monkeypatch.setattr("instruments.clock.source", still := StillClock())
+    return still
+
+
+@pytest.fixture
+def patient_devices(clock, monkeypatch):
+    """No device gives up on a stand-in, however slow the machine."""
+    monkeypatch.setattr("instruments.devices.ni._GRACE", PATIENCE)
+    monkeypatch.setattr("instruments.devices.buffered._STALLED", PATIENCE)
+
+
+@pytest.fixture(autouse=True)
+def own_parts_are_forgotten():
+    """What a test registers is gone before the next."""
+    readers, before = list(READERS), [dict(registry._parts) for registry in REGISTRIES]
+    yield
+    READERS[:] = readers
+    for registry, parts in zip(REGISTRIES, before, strict=True):
+        registry._parts = parts
 
 
 @pytest.fixture(scope="session")

@@ -23,6 +23,7 @@ class DaqServer(services.NiDAQmxServicer):
     def __init__(self, source, outputs=(), fail_after=np.inf, error=TIMEOUT, clock=None):
         self.source, self.names, self.clock = source, list(outputs), clock
         self.fail_after, self.error, self.served = fail_after, error, 0
+        self.on_last_sample = self.on_hang = lambda: None
         self.tasks, self.created, self.running, self.written = {}, 0, None, []
         self.lock, self.closing = threading.Lock(), threading.Event()
         self.server = grpc.server(ThreadPoolExecutor(8))
@@ -40,6 +41,7 @@ class DaqServer(services.NiDAQmxServicer):
 
     def hang_if(self, *errors):
         if self.error in errors and self.served >= self.fail_after:
+            self.on_hang()
             self.closing.wait()
 
     @staticmethod
@@ -107,6 +109,8 @@ class DaqServer(services.NiDAQmxServicer):
         with self.lock:
             volts = self.source.read(int(min(wanted, self.fail_after - self.served)))
             self.served += volts.shape[1]
+            if self.served >= self.fail_after:
+                self.on_last_sample()
         if volts.shape[1] < wanted and self.error != TIMEOUT:
             self.refuse(context, self.error, ("ni-samps-per-chan-read", "0"))
         status = TIMEOUT if volts.shape[1] < wanted else 0
@@ -162,7 +166,7 @@ class Board:
 
     @property
     def outputs(self):
-        pairs = (line.split("=") for line in self.heard.decode().split())
+        pairs = (line.split("=") for line in self.heard.decode().split("\n")[:-1])
         return {name: float(volts) for name, volts in pairs}
 
 

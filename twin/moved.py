@@ -33,8 +33,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "instruments.rigs.constants": ("instruments.rigs.calibration",),
     **{
         f"estimators.{name}": (f"estimators.signals.{name}",)
-        for name in ("alignment", "breaths", "direction", "live")
+        for name in ("alignment", "breaths", "direction")
     },
+    "estimators.live": ("estimators.signals.live", "estimators.washout.coach"),
     "estimators.reference": ("lungtwin.analysis.interpretation",),
     "estimators.mechanics.oscillometry": ("estimators.oscillometry",),
     **{

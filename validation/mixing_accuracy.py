@@ -8,7 +8,6 @@ import sys
 import numpy as np
 
 import lungtwin
-from lungtwin.contents import ESTIMATORS
 from validation.washout_accuracy import IRREGULAR
 
 RUNS = 100
@@ -50,7 +49,7 @@ def main() -> bool:
         errors, hits, modes = [], [], 0
         for seed in range(500, 500 + RUNS):
             run = lungtwin.simulate(preset, changes, seed=seed)
-            result, truth = ESTIMATORS[kind](run.recording), run.truth.get(key, 0.0)
+            result, truth = lungtwin.analyze(kind, run), run.truth.get(key, 0.0)
             errors.append(result[key].value - truth)
             if (interval := result[key].ci95) and key in run.truth:
                 hits.append(interval[0] <= truth <= interval[1])

@@ -1,5 +1,7 @@
 """Reference equations for spirometry. Each also interprets what it has scored."""
 
+from dataclasses import replace
+
 from estimators.reference import Equations
 from estimators.spirometry.interpretation import interpreted
 
@@ -42,4 +44,4 @@ _PUBLISHED = {
         residual_sd=_ECCS_SD,
     ),
 }
-EQUATIONS = {name: one._replace(then=interpreted) for name, one in _PUBLISHED.items()}
+EQUATIONS = {name: replace(one, then=interpreted) for name, one in _PUBLISHED.items()}

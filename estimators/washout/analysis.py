@@ -59,7 +59,7 @@ def analyze_washout(
         For Scond and Sacin: ``"consensus"`` divides each slope by the plateau and fits turnovers
         1.5 to 6; ``"wang"`` divides by the mixed-expired fraction and fits 2 to 6.
     mixing
-        If false, give only FRC, CEV and LCI, in half the time.
+        If false, give only FRC, CEV and LCI, in a third of the time.
     align
         If true, gas that is out of step with flow is first moved, by `align_gases`.
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimators.result import Estimate
 from estimators.signals.phases import Phases
-from estimators.statistics import around, fit_line, student
+from estimators.statistics import MAD_PER_SD, around, fit_line, student
 from instruments.recording import Floats, InputError, suggest
 
 SLOPE_INDICES = ("scond", "sacin", "scond_vt", "sacin_vt")
@@ -137,5 +137,5 @@ def _strays(x: Floats, y: Floats, noise: Floats) -> NDArray[np.bool_]:
     residuals -= np.median(residuals)
     # The floor keeps the gentle bend of a noiseless curve from passing for a stray.
     floor = max(_LEAST_SCATTER_SHARE * np.median(np.abs(y)), _LEAST_SCATTER)
-    scatter = max(np.median(np.abs(residuals)) / 0.6745, floor)
+    scatter = max(np.median(np.abs(residuals)) / MAD_PER_SD, floor)
     return np.abs(residuals) > _STRAY_SDS * np.hypot(scatter, noise)

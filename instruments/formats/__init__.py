@@ -3,24 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
 from instruments.dataset import Dataset
 from instruments.files import FilePath, blaming, replacing
-from instruments.formats import (
-    delimited,
-    edf,
-    excel,
-    lvm,
-    ndd,
-    pb840,
-    servo,
-    spiroware,
-    tdms,
-    volt_log,
-)
+from instruments.formats import delimited, edf, excel, ndd, tdms, volt_log
 from instruments.formats.readers import READERS, Reader, read_with, reader_for
 from instruments.formats.source import Options, Source
 from instruments.formats.tables import from_table

@@ -12,7 +12,14 @@ import pandas as pd
 from instruments.formats import waveforms
 from instruments.formats.clocks import DATE
 from instruments.formats.headers import as_text, channel_of, split_choice, split_header
-from instruments.formats.layout import _LONGEST, COMMENT, MOST_COLUMNS, Layout, fields, find_layout
+from instruments.formats.layout import (
+    COMMENT,
+    LONGEST_LINE,
+    MOST_COLUMNS,
+    Layout,
+    fields,
+    find_layout,
+)
 from instruments.formats.source import Options, Source
 from instruments.formats.tables import from_table, seconds, to_dataframe
 from instruments.formats.thousands import decimal_mark, ungroup
@@ -117,7 +124,11 @@ def _check_rows(table: pd.DataFrame, source: Source, layout: Layout) -> None:
         lines = source.utf8.split(b"\n")
         for number in odd[odd <= len(lines)]:
             if (
-                len(fields(lines[number - 1][:_LONGEST].decode(errors="ignore"), layout.delimiter))
+                len(
+                    fields(
+                        lines[number - 1][:LONGEST_LINE].decode(errors="ignore"), layout.delimiter
+                    )
+                )
                 <= last
             ):
                 raise InputError(

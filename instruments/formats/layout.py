@@ -15,7 +15,7 @@ COMMENT = r"[ \t]*#(?![A-Z]{3,}[/!?]|N/A\b)"  # but not a spreadsheet's #N/A or 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEADER_WITHIN = 1000  # lines; chosen
 _ENOUGH = 30  # lines of numbers in a row, which can only be the table; chosen
-_LONGEST = 60_000  # characters in a line; chosen
+LONGEST_LINE = 60_000  # characters in a line; chosen
 _MOST_NOTES = 3  # lines of text between a header and its numbers; chosen
 _GRADES = 4  # steps in which the share of a row's cells that are numbers is compared; chosen
 _NUMBER = re.compile(rf"'?[-+−]?(\d[\d.,]*+|[.,]\d+)([eE][+-]?\d+)?|{DATE}|(?i:nan)")
@@ -36,9 +36,9 @@ def find_layout(head: str, wanted: Iterable[str] = ()) -> Layout:
     lines: list[str] = []
     run = 0
     for line in head.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]:
-        if len(line) > _LONGEST:
+        if len(line) > LONGEST_LINE:
             raise InputError(
-                f"line {len(lines) + 1} is longer than the limit of {_LONGEST} characters; "
+                f"line {len(lines) + 1} is longer than the limit of {LONGEST_LINE} characters; "
                 f"each channel must be a column, of at most {MOST_COLUMNS}"
             )
         lines.append(line)

@@ -36,7 +36,7 @@ def summary_table(analyses: Iterable[Analysis]) -> pd.DataFrame:
     for key, unit in units_in(results.values()).items():
         given = {name: result[key] for name, result in results.items() if key in result}
         columns[f"{key} [{unit}]" if unit else key] = {n: e.value for n, e in given.items()}
-        beside = {
+        beside: dict[str, Mapping[str, Any]] = {
             f"{key} z": {name: e.z for name, e in given.items() if e.z is not None},
             f"{key} caution": {n: " ".join(own[key]) for n, own in cautions.items() if key in own},
         }

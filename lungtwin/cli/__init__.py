@@ -54,7 +54,7 @@ def _common(
     ] = False,
     plugin: Annotated[
         list[str] | None,
-        Option(
+        typer.Option(
             metavar="FILE.py[:NAME]",
             help="First import a file or module that registers parts, or register that one part.",
         ),

@@ -48,8 +48,8 @@ class SensorSuite(TableSuite):
         else:
             time = np.arange(round(40 * rate)) / rate
             breath, swing = np.sin(2 * np.pi * time / 4), 1 + np.sin(2 * np.pi * time / 20)
-            gases = {gas: 0.02 * swing for gas in DRY_GASES} | {"O2": 0.25 - 0.02 * swing}
-            gases["N2"] = 1 - sum(x for gas, x in gases.items() if gas != "N2")
+            gases = dict.fromkeys(DRY_GASES, 0.02 * swing) | {"O2": 0.25 - 0.02 * swing}
+            gases["N2"] = 1 - np.sum([x for gas, x in gases.items() if gas != "N2"], axis=0)
             pressures = {"pressure": 5 * swing, "box_pressure": 0.1 * breath}
             trace = Trace(rate, {"flow": 0.5 * breath, **gases, **pressures})
         return Exposure(self._rig, Specimen(rate, None, None))(trace)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from estimators.signals.ventilation import Ventilation
+from estimators.statistics import MAD_PER_SD
 from lungtwin.fitting.solver import Unknown, Values
 from twin.errors import InputError
 from twin.patient.subjects import SUBJECTS
@@ -83,7 +84,7 @@ def gas_scenario(
             "respiratory_rate": float(np.clip(60 / duration.mean(), *_RESPIRATORY_RATES)),
             "duty_cycle": float(np.clip(duty, *DUTY_CYCLES)),
             "variation": min(
-                float(np.median(np.abs(logs - np.median(logs)))) / 0.6745, _MOST_VARIATION
+                float(np.median(np.abs(logs - np.median(logs)))) / MAD_PER_SD, _MOST_VARIATION
             ),
             "level_variation": min(
                 float(np.std(ventilation.levels[span]) / np.mean(sizes)), _MOST_LEVEL_VARIATION

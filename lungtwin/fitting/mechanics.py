@@ -123,7 +123,10 @@ def fit_mechanics(recording: Recording) -> Fit:
     residuals = fitting.judge("the pressure", "cmH2O", misses, use, _POOR_FIT * swing)
     time = (edges[0] + firsts + sizes / 2) / rate
     fitting.curve(
-        "Pressure [cmH2O]", time, lambda v: np.where(use[:, None], v[:, 0], np.nan).ravel()
+        "Pressure [cmH2O]",
+        time,
+        lambda v: np.where(use[:, None], v[:, 0], np.nan).ravel(),
+        "excerpt",
     )
     table = {
         "breath": np.arange(span.start, span.stop) + 1,

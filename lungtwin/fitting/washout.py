@@ -118,8 +118,8 @@ def fit_washout(
         f"end-tidal {tracer}", "%", misses, is_judged | ~is_judged.any(), _POOR_FIT
     )
     ends = breaths.end[span] / breaths.rate
-    fitting.curve(f"End-tidal {tracer} [%]", ends, percent(-1))
-    fitting.curve(f"Mixed-expired {tracer} [%]", ends, percent(0))
+    fitting.curve(f"End-tidal {tracer} [%]", ends, percent(-1), "decay")
+    fitting.curve(f"Mixed-expired {tracer} [%]", ends, percent(0), "decay")
     table = {
         "breath": numbers + 1,
         "start [s]": times[span],

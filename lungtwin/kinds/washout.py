@@ -1,11 +1,10 @@
 """Multiple-breath washout."""
 
-from estimators.washout.coach import WashoutCoach
-
 from estimators.reference import WASHOUT
 from estimators.result import Result
 from estimators.signals.tracers import TRACERS
 from estimators.washout import analyze_washout, combine_trials
+from estimators.washout.coach import WashoutCoach
 from lungtwin.kinds.kind import Kind, Quantity, count_breaths
 from lungtwin.kinds.quantities import DEAD_SPACES, FRC, grouped, headline
 

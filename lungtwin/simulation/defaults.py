@@ -77,8 +77,9 @@ def part_in(table: Mapping[str, Any], section: str) -> tuple[type, dict[str, Any
     name = keys.get(registry.key, usual.pop(registry.key, _USUAL[section]))
     with blaming(f"{section}.{registry.key}"):
         if section == "protocol" and kind and kind is _protocol_or_kind(table):
-            if (name := kind.protocol) is None:
+            if kind.protocol is None:
                 raise InputError(f"{kind.name} has no protocol, so it cannot be simulated")
+            name = kind.protocol
         cls, values = chosen(registry, keys | {registry.key: name})
     usual = {key: value for key, value in usual.items() if key in keys_of(cls)}
     return cls, usual | values | {registry.key: name}

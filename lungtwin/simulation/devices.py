@@ -1,4 +1,4 @@
-"""Devices by name: ``virtual:SCENARIO``, ``ni:Dev1``, ``serial:PORT``, ``replay:FILE``, or a user's."""
+"""Devices by name: ``virtual:SCENARIO``, ``ni:Dev1``, ``serial:PORT``, ``replay:FILE`` ..."""
 
 import inspect
 import math

@@ -72,12 +72,14 @@ class Recorder:
         self._source = open_device(device, self.rig, seed=seed)
         if speed is not None and not hasattr(self._source, "usual_speed"):
             raise InputError("--speed does not apply to real hardware")
-        self._speed = speed or getattr(self._source, "usual_speed", 1.0)
+        self._speed = float(getattr(self._source, "usual_speed", 1.0) if speed is None else speed)
         if not isinstance(calibration, Calibration | None):
             calibration = load_calibration(calibration)
         self.calibration = calibration or getattr(self._source, "calibration", None)
         self._forcing = None if inject is None else _forcing(inject)
-        self._injector = self._forcing and Injector(self.rig, self._forcing, self.calibration)
+        self._injector = (
+            Injector(self.rig, self._forcing, self.calibration) if self._forcing else None
+        )
         has_helium = any(s.quantity == "apparent_He" for s in self.rig.channels.values())
         coaching = self.kind and self.kind.coach
         self.monitor = Monitor(

@@ -41,7 +41,7 @@ class Method(Parameters):
         """What it is called unless the study names it."""
         function = getattr(self.function, "func", self.function)  # of a partial
         if isinstance(function, str | Kind):
-            return getattr(function, "name", function)
+            return function if isinstance(function, str) else function.name
         return getattr(function, "__name__", type(function).__name__).strip("<>")
 
     def located(self, folder: Path) -> "Method":

@@ -36,7 +36,7 @@ class Parcel(NamedTuple):
 
 
 def own_code(value: Any) -> Iterator[Any]:
-    """Each class or function of a user's in a scenario or an estimator, and in all that it holds."""
+    """Each class or function of a user's in a scenario, an estimator, or a list of them."""
     if isinstance(value, dict | list | tuple):
         for inner in value.values() if isinstance(value, dict) else value:
             yield from own_code(inner)

@@ -7,20 +7,10 @@ import pytest
 
 import lungtwin
 from instruments.formats.streamed import VoltsWriter
-from lungtwin.explorer import following
 from lungtwin.explorer.files import Request, offered, opened
 from lungtwin.explorer.following import Follower
 
 pytest.importorskip("bokeh")
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """The follower's time, which passes only when a test says so."""
-    now = [0.0]
-    monkeypatch.setattr(following, "monotonic", lambda: now[0])
-    monkeypatch.setattr(following, "time", lambda: 0.0)  # every file is new
-    return now
 
 
 @pytest.fixture
@@ -78,7 +68,7 @@ def test_a_recording_that_is_cut_off_stops_being_live(recording, clock):
     add(0, 30)
     follower = Follower(writer.path, "a.tdms", Request())
     assert follower.poll().is_live
-    clock[0] += 6
+    clock.now += 6
     view = follower.poll()
     assert not view.is_live and any("not closed" in warning for warning in view.warnings)
     add(30, 40)

@@ -12,6 +12,7 @@ import lungtwin
 from instruments.devices.replay import ReplayDevice
 from lungtwin import InputError, Monitor, acquire, load_rig, open_device, record
 from tests.stand_ins import Board, DaqServer, lines
+from tests.waiting import eventually
 
 SCENARIO, SEED = "washout-noisy", 1
 
@@ -24,6 +25,8 @@ def connect(request, simulation):
         if not request.config.getoption("--device"):
             pytest.skip("no physical --device was named")
         rig = load_rig(request.config.getoption("--rig"))
+    else:
+        request.getfixturevalue("patient_devices")
     if kind == "serial" and os.name != "posix":
         pytest.skip("this system has no pseudo-terminals")
 
@@ -36,10 +39,7 @@ def connect(request, simulation):
             assert not server.tasks
         elif kind == "serial":
             with source, Board(lines(source)) as board:
-                yield (
-                    open_device(f"serial:{board.port}", rig),
-                    lambda: time.sleep(0.1) or board.outputs,
-                )
+                yield open_device(f"serial:{board.port}", rig), lambda: board.outputs
         elif kind == "virtual":
             yield lungtwin.virtual_device(SCENARIO, seed=SEED), None
         else:
@@ -72,9 +72,9 @@ def test_an_error_in_the_block_stops_the_device_safely(connect):
         with pytest.raises(InputError, match="no output 'valve'"), device:
             if outputs:
                 device.write({"oxygen_valve": 5.0})
-                assert outputs() == {"oxygen_valve": 5.0}
+                eventually(lambda: outputs() == {"oxygen_valve": 5.0})
             device.write({"valve": 5})
-        assert not outputs or outputs() == {"oxygen_valve": 0.0}
+        eventually(lambda: not outputs or outputs() == {"oxygen_valve": 0.0})
         with pytest.raises(InputError, match="not running"):
             device.read(1)
         device.stop()

@@ -20,11 +20,14 @@ from instruments.devices import buffered, ni
 from instruments.devices.framing import BytePairs, Lines
 from instruments.devices.paced import PacedDevice
 from instruments.devices.replay import ReplayDevice
+from instruments.formats.streamed import VoltsWriter
 from lungtwin import DeviceError, Rig, acquire, load_rig, open_device, record
 from tests.stand_ins import FROZEN, OVERRUN, STALLED, TIMEOUT, UNPLUGGED, Board, DaqServer
+from tests.waiting import PATIENCE, eventually
 
 RIG = load_rig("ideal")
 SAFE = {"oxygen_valve": 0.0}
+pytestmark = pytest.mark.usefixtures("patient_devices")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and pseudo-terminals")
 
 
@@ -60,8 +63,10 @@ def test_a_failed_read(cli, simulation, error, after, message):
 @pytest.mark.parametrize("error", [STALLED, FROZEN])
 def test_a_server_that_stops_answering(cli, simulation, monkeypatch, error):
     with serving(simulation, fail_after=500, error=error) as server:
+        # Only the calls that get no answer have a short deadline.
         monkeypatch.setattr(ni, "_TIMEOUT", 0.2)
-        monkeypatch.setattr(ni, "_GRACE", 0.5)
+        server.on_last_sample = lambda: monkeypatch.setattr(ni, "_GRACE", 0.5)
+        server.on_hang = lambda: error == STALLED and monkeypatch.setattr(ni, "_GRACE", PATIENCE)
         status, _, said = cli(
             "record", "ideal", "--device", f"ni:Dev1@{server.address}", "-o", "a.tdms"
         )
@@ -77,6 +82,7 @@ def test_a_driver_that_never_returns(monkeypatch, tmp_path):
 
         def _poll(self):
             if not blocks:
+                monkeypatch.setattr(buffered, "_STALLED", 0.5)
                 made_safe.wait()
             return blocks.pop() if blocks else np.zeros((len(self.channels), 5))
 
@@ -84,7 +90,6 @@ def test_a_driver_that_never_returns(monkeypatch, tmp_path):
             made_safe.set()
 
     blocks, made_safe = [np.ones((len(RIG.channels), 25))], threading.Event()
-    monkeypatch.setattr(buffered, "_STALLED", 0.5)
     outcome = record(Stuck(RIG), RIG, tmp_path / "a.tdms")
     assert "timeout" in outcome.failure and outcome.duration == 25 / RIG.rate
 
@@ -161,15 +166,18 @@ def recorder(server, folder, before=""):
 
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-def test_a_signal(simulation, tmp_path, name):
+def test_a_signal(simulation, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("instruments.clock.source", time)  # the server paces another process
     with serving(simulation, speed=1) as server, recorder(server, tmp_path) as process:
-        while server.served < 300 and process.poll() is None:
-            time.sleep(0.02)
+        file, enough = tmp_path / "a.tdms", 300 * len(RIG.channels) * 8 + 20_000  # bytes
+        eventually(
+            lambda: process.poll() is not None or (file.exists() and file.stat().st_size > enough)
+        )
         process.send_signal(getattr(signal, name))
         said = process.communicate()[1]
     kept = holds_the_first_samples(tmp_path / "a.tdms", simulation)
     if name == "SIGKILL":
-        assert server.served - kept < RIG.rate
+        assert kept >= 300
         assert "not closed" in lungtwin.read(tmp_path / "a.tdms").warnings[0]
     else:
         assert process.returncode == 0 and "stopped on request" in said
@@ -177,7 +185,8 @@ def test_a_signal(simulation, tmp_path, name):
 
 
 @posix
-def test_a_full_disk(simulation, tmp_path):
+def test_a_full_disk(simulation, tmp_path, monkeypatch):
+    monkeypatch.setattr("instruments.clock.source", time)
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))"
     with serving(simulation, speed=10) as server, recorder(server, tmp_path, limit) as process:
         said = process.communicate()[1]
@@ -193,6 +202,42 @@ def test_a_file_cut_anywhere_opens_up_to_its_last_whole_segment(simulation, tmp_
     for length in range(len(whole) // 2, len(whole), 1777):
         (tmp_path / "b.tdms").write_bytes(whole[:length])
         assert 200 <= holds_the_first_samples(tmp_path / "b.tdms", simulation) <= 600
+
+
+def test_samples_reach_the_file_within_a_quarter_of_a_second(simulation, tmp_path, clock):
+    writer = VoltsWriter(tmp_path / "a.tdms", RIG, RIG.nominal_calibration(), RIG.rate, {})
+    writer.keep(np.array([row[:3] for row in simulation.volts.channels.values()]))
+    for clock.now, kept in ((0.2, 0), (0.3, 3)):
+        writer.flush_if_due()
+        assert writer.samples == kept
+    writer.close()
+
+
+def test_a_paced_device_keeps_to_the_clock(simulation, clock):
+    with PacedDevice(ReplayDevice(simulation.volts, RIG), speed=4) as device:
+        acquire(device, duration=10)
+    assert clock.now == approx(2.5)
+
+
+@posix
+@pytest.mark.parametrize(("seconds", "codes"), [(9, []), (20, []), (25, ["rate-mismatch"])])
+def test_a_ports_rate_is_checked_against_the_clock(clock, monkeypatch, seconds, codes):
+    monkeypatch.setattr("instruments.devices.serial_port._SILENCE", PATIENCE)
+    rig = Rig.from_table({"rate": 100, "channels": {"a": {"measures": "flow"}}})
+    rest = threading.Event()
+
+    def chunks():
+        yield b"\n1\n"
+        rest.wait(PATIENCE)
+        yield b"1\n" * 1999
+
+    with Board(chunks()) as board, open_device(f"serial:{board.port}", rig) as device:
+        board.go.set()
+        device.read(1)
+        clock.now = seconds
+        rest.set()
+        device.read(1999)
+        assert [warning.code for warning in device.warnings] == codes
 
 
 def test_a_recording_never_replaces_a_file(cli, tmp_path):
@@ -320,7 +365,13 @@ def test_a_counter_shows_gaps():
 
 @posix
 @pytest.mark.parametrize("ending", ["unplugged", "timeout"])
-def test_chandrakars_stream_to_its_end(ending):
+def test_chandrakars_stream_to_its_end(ending, clock, monkeypatch):
+    import serial
+
+    received, read = bytearray(), serial.Serial.read
+    monkeypatch.setattr(
+        serial.Serial, "read", lambda *given: received.extend(x := read(*given)) or x
+    )
     link = {"framing": "two-byte", "scale": 0.001}
     rig = Rig.from_table({"rate": 500, "serial": link, "channels": {"a": {"measures": "flow"}}})
     with Board([PAIRS[1:]]) as board, open_device(f"serial:{board.port}", rig) as device:
@@ -328,9 +379,11 @@ def test_chandrakars_stream_to_its_end(ending):
             open_device(f"serial:{board.port}", rig).start()
         board.go.set()
         first = device.read(1470)
+        eventually(lambda: len(received) == len(PAIRS) - 1)
         if ending == "unplugged":
-            time.sleep(0.2)
             board.unplug()
+        else:
+            clock.step = 1.0
         with pytest.raises(DeviceError, match=ending) as failure:
             device.read(100)
     assert np.r_[first[0], failure.value.volts[0]] == approx(COUNTS[1:] / 1000)

@@ -167,7 +167,7 @@ def test_from_calibrate_to_record_and_decoding_again(cli):
 
 
 def test_the_monitor_follows_the_test(helium):
-    from estimators.signals.live import WashoutCoach
+    from estimators.washout.coach import WashoutCoach
 
     advice, coach = {}, WashoutCoach("heliox")
     monitor = lungtwin.Monitor(

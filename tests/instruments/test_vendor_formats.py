@@ -183,7 +183,7 @@ def test_volts_in_another_programs_file(read, simulation):
     assert "--calibration" in recording.warnings[-1]
 
 
-def test_a_reader_can_be_added(read, monkeypatch):
+def test_a_reader_can_be_added(read):
     class Bytes:
         NAME = "bytes"
 
@@ -193,5 +193,5 @@ def test_a_reader_can_be_added(read, monkeypatch):
         def read(self, source, options):
             return Recording({"flow": list(source.data[5:])}, 10)
 
-    monkeypatch.setattr(formats, "READERS", [Bytes(), *formats.READERS])
+    formats.READERS.insert(0, Bytes())
     assert list(read(b"\0OURS\1\2", expiration_positive=True)["flow"]) == [-1, -2]

@@ -12,15 +12,14 @@ from pytest import approx
 
 import lungtwin
 from lungtwin import Estimate, Recording, Result
-from lungtwin.contents import ESTIMATORS
 from tests import samples
 from tests.synthetic import breathing, washout
 
 SHORT = washout(frc=1.0, volumes=[0.75] * 13, rate=50)
 
 
-def test_inspect_describes_a_file_and_tries_every_estimator(cli, monkeypatch):
-    monkeypatch.setitem(ESTIMATORS, "new", lambda r: Result("new", {"n": Estimate(len(r))}))
+def test_inspect_describes_a_file_and_tries_every_estimator(cli):
+    lungtwin.register(lambda r: Result("new", {"n": Estimate(len(r))}), "new")
     lungtwin.save("a.edf", SHORT)
     found = json.loads(cli("inspect", "a.edf", "--json")[1])
     assert (found["format"], found["rate"], found["duration"]) == ("EDF or BDF", 50, 52)
@@ -73,15 +72,15 @@ def test_convert_says_what_a_format_cannot_hold(cli):
     assert lungtwin.read("a.bdf").metadata == lungtwin.read("a.xml").metadata
 
 
-def test_spirometry_is_given_its_files_as_one_subjects_trials(cli, monkeypatch):
+def test_a_kind_that_takes_segments_is_given_its_files_as_one_subjects_trials(cli):
     def sizes(recording):
         volumes = [-trial["flow"].sum() / trial.rate for trial in recording.segments()]
         return Result("spirometry", {}, details={"volumes": volumes})
 
-    monkeypatch.setitem(ESTIMATORS, "spirometry", sizes)
+    lungtwin.register(lungtwin.Kind("blows", sizes, takes_segments=True))
     Path("a.xml").write_text(samples.ndd("0 4 2", "1 3"))
     lungtwin.save("b.csv", Recording({"volume": np.r_[0:-3:50j, [-3] * 5]}, 50))
-    status, out, err = cli("analyze", "spirometry", "a.xml", "absent", "b.csv", "--json")
+    status, out, err = cli("analyze", "blows", "a.xml", "absent", "b.csv", "--json")
     printed = json.loads(out)
     assert status == 2 and "absent" in err and printed["files"] == ["a.xml", "b.csv"]
     assert printed["details"]["volumes"] == approx([0.06, 0.04, 3], rel=0.01)

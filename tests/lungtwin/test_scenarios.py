@@ -4,15 +4,14 @@ from pytest import approx
 
 import lungtwin
 from lungtwin import CompartmentLung, InputError, Recording, Scenario, load_scenario, simulate
-from lungtwin.contents import ESTIMATORS
 from tests.synthetic import breathing
 
 
 @pytest.mark.parametrize("name", lungtwin.catalogue()["presets"])
 def test_every_preset_runs_and_is_analysed(name):
     run = simulate(name)
-    kind = name if name in ESTIMATORS else load_scenario(name).protocol.kind
-    result = ESTIMATORS[kind](run.recording)
+    kind = name if name in lungtwin.catalogue()["estimators"] else load_scenario(name).protocol.kind
+    result = lungtwin.analyze(kind, run)
     key = next(key for key in result.estimates if key in run.truth)
     assert result[key].value == approx(run.truth[key], rel=0.1)
     assert any("leak" in warning for warning in result.warnings) == name.endswith(

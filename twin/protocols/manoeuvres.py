@@ -1,8 +1,8 @@
 """Tests that work out their own flow and pressure, and need no model of where the gas goes."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -51,7 +51,7 @@ class Manoeuvres:
 class ManoeuvreProtocol(Protocol):
     """The base of tests that move the scenario's ``[mechanics]`` themselves, and follow no gas."""
 
-    offers = ()
+    offers: ClassVar[Collection[str]] = ()
 
     gas: DryMixture = Field(default_factory=lambda: dict(AIR))
 

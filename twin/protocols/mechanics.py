@@ -1,7 +1,8 @@
 """Tests of a lung on a ventilator, and of one under forced oscillation."""
 
 from abc import abstractmethod
-from typing import Annotated, Literal
+from collections.abc import Collection
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +18,7 @@ from twin.protocols.manoeuvres import ManoeuvreProtocol, Manoeuvres
 
 class _Ventilated(ManoeuvreProtocol):
     needs = (VENTILATOR, LUMPED_MECHANICS)
-    offers = (CIRCUIT_FLOW,)
+    offers: ClassVar[Collection[str]] = (CIRCUIT_FLOW,)
 
     @abstractmethod
     def start(

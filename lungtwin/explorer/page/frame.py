@@ -13,9 +13,9 @@ from bokeh.models.widgets import Button, Div
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lungtwin.explorer.drawing import PINS
-from lungtwin.explorer.files import printable
 from lungtwin.explorer.lessons import LESSONS
 from lungtwin.explorer.page.plots import USUAL_TYPE
+from lungtwin.messages import printable
 
 RECORDING = "recording"
 _TEMPLATES = Environment(

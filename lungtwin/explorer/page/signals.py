@@ -12,9 +12,10 @@ from bokeh.models import (
     Range1d,
 )
 
-from lungtwin.explorer.files import View, printable
+from lungtwin.explorer.files import View
 from lungtwin.explorer.following import LIVE_SPAN
 from lungtwin.explorer.page.plots import USUAL_TYPE, bare_plot, fit_type
+from lungtwin.messages import printable
 from lungtwin.reports.figures.style import BLUE
 from twin.arrays import Floats
 
