@@ -12,7 +12,7 @@ MAD_PER_SD = 0.6745  # median absolute deviation of a normal distribution; exact
 SD_PER_MAD = 1.48  # its inverse; exact to three digits
 FEWEST_FOR_MEAN = 5  # breaths, for an interval; chosen
 _FEWEST_FOR_MEDIAN = 6  # breaths, for an interval; chosen
-_MOST_CORRELATION = 0.9  # chosen; beyond it, a short series says little of its own correlation
+_MOST_CORRELATION = 0.9  # chosen; a drift would otherwise count as no points at all
 
 
 def student(freedom: float) -> float:
@@ -24,11 +24,13 @@ def variance_inflation(residuals: Floats) -> float:
     """How many points count as one, where each residual resembles the last.
 
     That is ``(1 + r) / (1 - r)`` for a first-order autoregression, with `r` their correlation at
-    a lag of one. Several series, as rows, share one `r`.
+    a lag of one. Several series, as rows, share one `r`. It is kept at least its own standard
+    error, ``1 / sqrt(n)``, below one.
     """
     power = float(np.sum(residuals**2))
     shared = float(np.sum(residuals[..., 1:] * residuals[..., :-1]))
-    correlation = min(max(shared / power, 0.0), _MOST_CORRELATION) if power else 0.0
+    most = min(1 - residuals.size**-0.5, _MOST_CORRELATION)
+    correlation = min(max(shared / power, 0.0), most) if power else 0.0
     return (1 + correlation) / (1 - correlation)
 
 
@@ -76,7 +78,10 @@ def median_of_breaths(values: Floats, unit: str = "", floor: float = 0.0) -> Est
     value = float(ranked[(count - 1) // 2] + ranked[count // 2]) / 2
     if count < _FEWEST_FOR_MEDIAN:
         return Estimate(value, unit)
-    reach = min(Z95 / 2 * np.sqrt(variance_inflation(np.sign(values - value)) / count), 0.5)
+    plain = Z95 / 2 / np.sqrt(count)
+    # A drift must not carry the interval to the one extreme breath, which may be an artefact.
+    furthest = max(plain, 0.5 - 1.5 / count)
+    reach = min(plain * np.sqrt(variance_inflation(np.sign(values - value))), furthest)
     least = floor * abs(value)
     low, high = np.interp((0.5 - reach, 0.5 + reach), np.arange(0.5, count) / count, ranked)
     return Estimate(value, unit, (min(low, value - least), max(high, value + least)))
