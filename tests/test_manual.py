@@ -111,7 +111,7 @@ def test_blocks(page, shell, capsys):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(path, capsys):
-    runpy.run_path(str(path))
+    runpy.run_path(str(path), run_name="__main__")
     assert re.search(r"\d|wrote", capsys.readouterr().out)
 
 

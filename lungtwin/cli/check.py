@@ -1,6 +1,5 @@
 """``lungtwin check``."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,7 +15,10 @@ def check(
         str, Argument(help="file.py:Name, module:Name, or a name from: lungtwin list.")
     ],
     samples: Annotated[
-        list[Path] | None, Argument(metavar="[FILE]...", help="For a reader: files of its format.")
+        list[str] | None,
+        Argument(
+            metavar="[FILE]...", help="A reader's files, a kind's recordings, or a device's rig."
+        ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:

@@ -15,7 +15,7 @@ from lungtwin.conformance.suite import NotTried, TableSuite, expect, expect_numb
 from lungtwin.simulation.run import simulate, virtual_bench
 from twin.arrays import Floats
 from twin.errors import suggest
-from twin.gases import DRY_GASES
+from twin.gases import AIR, DRY_GASES
 from twin.parts.needs import needs_of
 from twin.trace import Trace
 
@@ -24,7 +24,7 @@ _OWN = "checked"  # its channel
 
 
 class SensorSuite(TableSuite):
-    """Slow swings of flow, pressure and every gas, in a rig with a room and a sampling line."""
+    """Slow swings of flow, pressure and its gas, in a rig with a room and a sampling line."""
 
     @cached_property
     def _rig(self) -> Rig:
@@ -48,8 +48,11 @@ class SensorSuite(TableSuite):
         else:
             time = np.arange(round(40 * rate)) / rate
             breath, swing = np.sin(2 * np.pi * time / 4), 1 + np.sin(2 * np.pi * time / 20)
-            gases = dict.fromkeys(DRY_GASES, 0.02 * swing) | {"O2": 0.25 - 0.02 * swing}
-            gases["N2"] = 1 - np.sum([x for gas, x in gases.items() if gas != "N2"], axis=0)
+            # Only its own gas moves, since others would disturb an analyser of helium.
+            own = self._part.quantity.removeprefix("apparent_")
+            added = {gas: 0.02 * swing * (gas == own) for gas in DRY_GASES}
+            rest = 1 - np.sum([*added.values()], axis=0)
+            gases = {gas: added[gas] + AIR.get(gas, 0.0) * rest for gas in DRY_GASES}
             pressures = {"pressure": 5 * swing, "box_pressure": 0.1 * breath}
             trace = Trace(rate, {"flow": 0.5 * breath, **gases, **pressures})
         return Exposure(self._rig, Specimen(rate, None, None))(trace)

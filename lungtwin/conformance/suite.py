@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from lungtwin.kinds import Kind
 from lungtwin.studies.shipping import Packer
 from twin.errors import InputError
 from twin.parts.code import definition_of, file_of, located_error
@@ -133,7 +134,7 @@ def run_suite(
     made = None
     with recording("It has what its role needs, and can be built"):
         made = suite(registry, part, samples)
-    name = definition_of(part).__name__
+    name = part.name if isinstance(part, Kind) else definition_of(part).__name__
     if not_tried:
         raise InputError(f"{file}: {name} cannot be checked: {next(iter(not_tried.values()))}")
     checks = (n for cls in suite.__mro__ for n in vars(cls) if not n.startswith("_"))

@@ -1,6 +1,7 @@
 """Changes to a scenario by dotted keys. Every part keeps its class, unless it is replaced."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,8 @@ def overridden(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
         if _chooses_a_part(sections, key):
             # The user's own keys stay, to be refused by name if the new part has none such.
             own = {k: v for k, v in place.items() if ".".join([*sections, k]) in overrides}
+            if sections == ["protocol"]:
+                _name_the_parts(changed)
             place = outer[sections[-1]] = _kept(changed, sections, place, key, value) | own
             has_switched = True
         place[key] = rig_table(value, Path()) if path == "rig" else value
@@ -61,6 +64,15 @@ def _chooses_a_part(sections: list[str], key: str) -> bool:
     if len(sections) == 1 and sections[0] in SECTIONS:
         return key == SECTIONS[sections[0]].key
     return key == "sensor" and sections[:-1] == ["rig", "channels"]
+
+
+def _name_the_parts(table: dict[str, Any]) -> None:
+    """Keys that were stated for the usual part of one kind of test keep that part in another."""
+    for section in table.keys() & SECTIONS.keys() - {"protocol"}:
+        stated, key = table[section], SECTIONS[section].key
+        if type(stated) is dict and stated:
+            with suppress(InputError):  # a protocol that is not to be had can still be replaced
+                table[section] = stated | {key: part_in(table, section)[1][key]}
 
 
 def _kept(

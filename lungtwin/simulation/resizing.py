@@ -50,6 +50,8 @@ def resized(table: Mapping[str, Any], subject: object) -> dict[str, Any]:
             ratios[name] = size / before
             if stated:
                 changes[f"{section}.{name}"] = size if stated == before else stated * ratios[name]
+    if _stated(table, "lung.geometry") and (airways := _stated(table, "lung.dead_space")):
+        changes["lung.dead_space"] = airways * ratios["frc"]  # it is a part of the geometry
     for key, (name, power) in _FOLLOWERS.items():
         if stated := _stated(table, key):
             factor, is_list = ratios[name] ** power, isinstance(stated, list | tuple)

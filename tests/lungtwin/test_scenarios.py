@@ -87,3 +87,70 @@ def test_a_bad_scenario_is_refused_with_its_key_and_cause(tmp_path, text, messag
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=rf"a\.toml: .*{message}"):
         simulate(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize("name", lungtwin.catalogue()["presets"])
+def test_a_preset_takes_another_subject_or_pattern(name):
+    needs = set(load_scenario(name).protocol.needs)
+    for source in (name, load_scenario(name)):
+        for subject in ("child", "adult", *["preterm"] * ("flow limitation" not in needs)):
+            scenario = load_scenario(source, {"subject": subject})
+            size = scenario.lung.frc / lungtwin.SUBJECTS[subject].frc
+            assert 0.5 < size < 1.5
+        for pattern in ("natural", "triangle", "ventilator"):
+            lacking = "unaided breathing" if pattern == "ventilator" else "a ventilator"
+            if lacking in needs:
+                with pytest.raises(InputError, match=f"needs {lacking}, which no part .* try"):
+                    load_scenario(source, {"breathing.pattern": pattern})
+            else:
+                changed = load_scenario(source, {"breathing.pattern": pattern})
+                assert changed.breathing.pattern == pattern
+
+
+def test_another_subject_keeps_what_sets_a_preset_apart(tmp_path):
+    changes = {"subject": "child", "rig.rate": 50, "lung.refinement": 0.5}
+    ill, well = (simulate(name, changes).truth for name in ("trumpet-copd", "trumpet-healthy"))
+    assert ill["frc"] == approx(1.1 * 4.2 / 3, rel=1e-3) and ill["lci"] > 1.2 * well["lci"]
+    assert load_scenario("washout-balloon", {"subject": "infant"}).lung.o2_uptake == 0
+    assert load_scenario("trumpet-copd", {"lung.frc": 2, "subject": "child"}).lung.frc == 2
+    (tmp_path / "a.toml").write_text("[lung]\nfrc = 2.5")
+    assert load_scenario(tmp_path / "a.toml", {"subject": "child"}).lung.frc == 2.5
+
+
+def test_another_part_drops_the_old_ones_keys_but_not_the_users():
+    ventilated = load_scenario("trumpet-healthy", {"breathing.pattern": "ventilator"})
+    assert ventilated.breathing.tidal_volume == 1 and ventilated.mechanics
+    assert load_scenario(ventilated, {"breathing.pattern": "sine"}).mechanics is None
+    assert (
+        load_scenario("mechanics-stiff", {"protocol.kind": "tidal"}).mechanics.compliance == 0.025
+    )
+    with pytest.raises(InputError, match="breathing: unknown key 'sighs'"):
+        load_scenario("washout-adult", {"breathing.sighs": 0, "breathing.pattern": "sine"})
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "message"),
+    [
+        ("washout-adult", {"mechanics.resistance": 9}, 'no effect.*pattern = "ventilator"'),
+        (
+            "spirometry-healthy",
+            {"mechanics.model": "lumped"},
+            'needs flow limitation.*"flow-limited"',
+        ),
+        ("mechanics-healthy", {"mechanics.model": "flow-limited"}, "needs a resistance and a"),
+        (
+            "mechanics-healthy",
+            {"leak.inward": 0.1},
+            r"\[leak\] needs a gas supply.*leak_resistance",
+        ),
+        ("mechanics-healthy", {"rig": "sinewave-rig"}, r"\[rig\] needs a gas supply"),
+        (
+            "tidal-adult",
+            {"breathing.pattern": "ventilator", "mechanics.leak_resistance": 50},
+            r"\[leak\]",
+        ),
+    ],
+)
+def test_a_mismatch_names_what_is_missing(name, changes, message):
+    with pytest.raises(InputError, match=message):
+        load_scenario(name, changes)
