@@ -39,6 +39,7 @@ validate: .venv/installed-dev
 	$(BIN)/python -m validation.studies
 	$(BIN)/python -m validation.results
 	$(BIN)/python -m validation.explorer_speed
+	$(BIN)/python -m validation.released
 	$(BIN)/python -m validation.clean_install
 
 $(BIN)/python:
