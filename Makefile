@@ -10,6 +10,7 @@ explore: .venv/installed-explore
 	$(BIN)/lungtwin explore
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q twin instruments estimators lungtwin  # once, not in each subprocess
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/installed-dev

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -32,6 +33,17 @@ def patient_devices(clock, monkeypatch):
     """No device gives up on a stand-in, however slow the machine."""
     monkeypatch.setattr("instruments.devices.ni._GRACE", PATIENCE)
     monkeypatch.setattr("instruments.devices.buffered._STALLED", PATIENCE)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection of garbage walks all that has been imported
+
+
+@pytest.fixture
+def unpainted(monkeypatch):
+    """A report's figures are made but not turned into pixels, which takes most of its time."""
+    for module in ("page", "results"):
+        monkeypatch.setattr(f"lungtwin.reports.{module}.embedded", lambda figure: "data:,")
 
 
 @pytest.fixture(autouse=True)

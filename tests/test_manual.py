@@ -17,6 +17,7 @@ import pytest
 import lungtwin
 from lungtwin.explorer.lessons import LESSONS
 
+pytestmark = pytest.mark.usefixtures("unpainted")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -14,7 +14,13 @@ from lungtwin import InputError, Monitor, acquire, load_rig, open_device, record
 from tests.stand_ins import Board, DaqServer, lines
 from tests.waiting import eventually
 
-SCENARIO, SEED = "washout-noisy", 1
+SCENARIO = lungtwin.load_scenario("washout-noisy", {"breathing.tidal_volume": 1.3, "rig.rate": 100})
+SEED = 1
+
+
+@pytest.fixture(scope="module")
+def simulation():
+    return lungtwin.simulate(SCENARIO, seed=SEED)
 
 
 @pytest.fixture(params=["virtual", "replay", "serial", "ni", "physical"])

@@ -177,7 +177,7 @@ def test_the_monitor_follows_the_test(helium):
         coach=coach,
         on_change=lambda _: advice.setdefault(coach.advice),
     )
-    for block in np.array_split(np.array([*helium.volts.channels.values()]), 700, axis=1):
+    for block in np.array_split(np.array([*helium.volts.channels.values()]), 250, axis=1):
         monitor(block, 1000.0)
     result, expected = monitor.finish(), analyze_washout(helium.recording)
     assert [text.split()[0] for text in advice][:5] == [

@@ -16,6 +16,7 @@ import lungtwin
 from lungtwin import Estimate, InputError, Result, caution, note
 from tests.synthetic import washout
 
+pytestmark = pytest.mark.usefixtures("unpainted")
 ROOT = Path(__file__).parents[2]
 WHOLE = washout(frc=1.0, volumes=[0.75] * 13, rate=50)
 UNFINISHED = washout().between(0, 70)

@@ -25,7 +25,8 @@ def test_version(cli):
 def test_list(cli):
     listed = json.loads(cli("list", "--json")[1])
     assert "ideal" in listed["rigs"] and listed["estimators"].keys() >= {"washout", "tidal"}
-    assert all(name in cli("list")[1] for name in listed["presets"])
+    table = cli("list")[1]
+    assert all(name in table for name in listed["presets"])
 
 
 def test_simulate_convert_and_analyze_agree(cli):

@@ -12,6 +12,7 @@ import pytest
 import lungtwin
 from tests.synthetic import washout
 
+pytestmark = pytest.mark.usefixtures("unpainted")
 QUICK = "--set protocol.breaths=6 --set rig.rate=25"
 STUDY = f"study tidal-accuracy --runs 1 --jobs 1 --out . {QUICK}"
 THEIRS = {
