@@ -39,7 +39,8 @@ class Presentation:
         if self.cautions:
             by_codes = _inverted({name: ", ".join(codes) for name, codes in self.cautions.items()})
             named = "; ".join(f"{', '.join(names)} ({codes})" for codes, names in by_codes.items())
-            lines.append(f"{MARK.strip()} marks a value that may be wrong: {named}.")
+            why = named if len(by_codes) > 1 else next(iter(by_codes))
+            lines.append(f"{MARK.strip()} marks a value that may be wrong: {why}.")
         lines += [
             f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} withheld: {reason}."
             for reason, names in _inverted(result.withheld).items()

@@ -42,7 +42,7 @@ class Fit(Result):
         if ahead:
             text += (
                 f" Fitted to the first half alone, a twin predicts the last {ahead['breaths']} "
-                f"within {ahead['rms']:.2g} {residuals['unit']}."
+                f"within {ahead['rms']:{'.2g' if ahead['rms'] < 99 else '.0f'}} {residuals['unit']}."
             )
         return text
 
