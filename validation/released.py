@@ -60,9 +60,10 @@ def main(commit: str = RELEASE) -> int:
             print(f"{name}: {', '.join(parts)} differ")
     moved = [ratio for ratio in ratios if abs(ratio - 1) > 0.01]
     print(f"{len(then) - changed} of {len(then)} runs are as at {commit}.")
+    far = [ratio for ratio in moved if not 0.4 < ratio < 2.5]
     print(
-        f"{len(moved)} of {len(ratios)} intervals moved by over 1 %: they are "
-        f"{min(ratios):.2f} to {max(ratios):.2f} times as wide."
+        f"{len(moved)} of {len(ratios)} intervals moved by over 1 %, and {len(far)} by a factor "
+        f"over 2.5. They are {min(ratios):.2g} to {max(ratios):.2g} times as wide."
     )
     return int(changed > 0)
 
