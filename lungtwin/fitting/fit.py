@@ -40,9 +40,10 @@ class Fit(Result):
             f"{residuals['rms']:.2g} {residuals['unit']} (RMS) over {residuals['breaths']} breaths."
         )
         if ahead:
+            rms = float(f"{ahead['rms']:.2g}")  # 130, and not 1.3e+02
             text += (
                 f" Fitted to the first half alone, a twin predicts the last {ahead['breaths']} "
-                f"within {ahead['rms']:{'.2g' if ahead['rms'] < 99 else '.0f'}} {residuals['unit']}."
+                f"within {rms:g} {residuals['unit']}."
             )
         return text
 
