@@ -16,6 +16,7 @@ from lungtwin import InputError, Rig, Scenario, Study, load_scenario, simulate
 from tests import own_parts
 from tests.own_parts import Bag, Bent, FewBreaths, Sighing, Square, Swollen
 
+pytestmark = pytest.mark.usefixtures("unpainted")
 QUICK = {"rig.rate": 25, "breathing.pattern": "sine"}
 SCENARIO = """
 [lung]
