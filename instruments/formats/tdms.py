@@ -14,6 +14,7 @@ from instruments.diagnostics import note
 from instruments.formats.labview import from_tdms
 from instruments.formats.source import Options, Source
 from instruments.formats.stored_warnings import stored_warnings, warning_properties
+from instruments.formats.volts import UNCALIBRATED
 from instruments.formats.waveforms import check_values
 from instruments.recording import UNITS, Recording
 from instruments.rigs import Calibration, Rig
@@ -171,6 +172,8 @@ def _dataset(file: Any, has_other_rig: bool) -> Dataset:
         recording = (
             volts if has_other_rig and rig.absent_sensors() else rig.decode(volts, calibration)
         )
+        if recording is not volts and rig.is_uncalibrated(calibration):
+            recording.warnings += (UNCALIBRATED,)
     else:
         recording = _recording(file["signals"])
     return Dataset(

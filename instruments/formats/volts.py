@@ -13,6 +13,11 @@ from twin.errors import InputError, suggest
 
 _RATES = (5, 100_000)  # Hz, as for a rig; chosen
 _DECODED = ("gas_delay", "q_r", "volume_sd")  # metadata that a calibration decides
+UNCALIBRATED = caution(
+    "data-sheet-constants",
+    "The volts were decoded with data-sheet constants, which real sensors miss; "
+    "give --calibration.",
+)
 
 
 def as_volts(found: Recording, rig: Rig, columns: Mapping[str, str]) -> Dataset:
@@ -60,11 +65,5 @@ def decoded(dataset: Dataset, calibration: Calibration | None) -> Dataset:
     settings = {k: v for k, v in dataset.recording.metadata.items() if k not in _DECODED}
     recording.metadata = settings | recording.metadata
     if calibration is None:
-        recording.warnings += (
-            caution(
-                "data-sheet-constants",
-                "The volts were decoded with data-sheet constants, which real sensors miss; "
-                "give --calibration.",
-            ),
-        )
+        recording.warnings += (UNCALIBRATED,)
     return replace(dataset, recording=recording, calibration=calibration)

@@ -11,6 +11,7 @@ from instruments.rigs.room import Room
 from instruments.rigs.sampling_line import SamplingLine
 from instruments.rigs.wiring import Converter, SerialLink, Wire
 from instruments.sensors.hot_thermistor import HotThermistor
+from instruments.sensors.ideal import IdealSensor
 from instruments.sensors.protocol import Sensor
 from instruments.sensors.registry import SENSORS, AbsentSensor
 from instruments.settings import Settings
@@ -124,6 +125,12 @@ class RigSpecification(Settings):
     def needs(self) -> tuple[str, ...]:
         """What its outputs need of a scenario's other parts."""
         return (GAS_SUPPLY,) if self.flow_controllers() else ()
+
+    def is_uncalibrated(self, calibration: Calibration | None) -> bool:
+        """Whether these are only the data sheets' constants, and a sensor needs better."""
+        if all(isinstance(s, IdealSensor) or not s.references for s in self.channels.values()):
+            return False
+        return calibration is None or calibration.channels == self.nominal_calibration().channels
 
     def absent_sensors(self) -> list[AbsentSensor]:
         """Those that a recording named, and whose code is not at hand."""

@@ -52,7 +52,7 @@ def print_result(
     from lungtwin.analysis.presentation import Presentation
 
     shown = Presentation(result, kind)
-    title = f"{title}: {summary or shown.summary}"
+    title = ": ".join(filter(None, [title, summary or shown.summary]))
     if rows := shown.rows(truth, in_own_units=True):
         print_table(rows, title)
     else:

@@ -1,7 +1,7 @@
 """All that ``record`` and ``calibrate`` decide, for any device."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -13,7 +13,6 @@ from instruments.diagnostics import caution, note
 from instruments.files import FilePath
 from instruments.recorder import record
 from instruments.rigs import Calibration, Rig, load_calibration, load_rig
-from instruments.sensors.ideal import IdealSensor
 from lungtwin.analysis.monitor import Monitor
 from lungtwin.kinds import Kind, as_kind
 from lungtwin.simulation.devices import open_bench, open_device, paced
@@ -93,8 +92,7 @@ class Recorder:
     @property
     def warnings(self) -> list[str]:
         """What the operator should know before starting."""
-        sensors = self.rig.channels.values()
-        if self.calibration or all(isinstance(s, IdealSensor) or not s.references for s in sensors):
+        if not self.rig.is_uncalibrated(self.calibration):
             return []
         message = "no --calibration: data-sheet values are used, and may be far off"
         return [caution("data-sheet-constants", message)]
@@ -126,6 +124,8 @@ class Recorder:
             name = self.kind.name if self.kind else "live"
             warnings.insert(0, note("no-live-result", f"no {name} result: {error}"))
         warnings += result.warnings if result else self.monitor.warnings
+        if result:  # they were told before the start, and still mark its values
+            result = replace(result, warnings=[*result.warnings, *self.warnings])
         return Session(summary.duration, result, warnings, summary.failure)
 
 

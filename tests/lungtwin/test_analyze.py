@@ -69,6 +69,32 @@ def test_one_subjects_files(cli):
     assert trials.to_dict() == printed(cli, "washout", "d.csv", "e.csv", trials=True)
 
 
+def test_fit_and_convert_give_what_their_commands_give(cli):
+    lungtwin.save("a.csv", WHOLE.with_channels(flow=-WHOLE["flow"]))
+    converted = lungtwin.convert("a.csv", "b.tdms", expiration_positive=True)
+    assert not converted.warnings and not converted.not_saved
+    assert lungtwin.read("b.tdms")["flow"] == approx(WHOLE["flow"])
+
+    twin = lungtwin.fit("washout", "a.csv", expiration_positive=True)
+    shown = json.loads(cli("fit", "washout", "b.tdms", "--json")[1])
+    assert twin.to_dict()["estimates"] == shown["estimates"]
+    assert twin["frc"].value == approx(1, rel=0.03)
+
+
+def test_a_rig_is_calibrated_and_recorded_from_python(tmp_path):
+    rig, device, steps = "spirometer", "virtual:tidal-adult", []
+    calibration = lungtwin.calibrate_device(rig, device, pytest.fail, on_step=steps.append)
+    assert [step.name for step in steps] == ["rest", "syringe-flows"] and calibration.date
+    # Uncalibrated, this meter also has a zero offset.
+    for given, codes in ((calibration, []), (None, ["data-sheet-constants", "volume-imbalance"])):
+        recorder = lungtwin.Recorder(rig, device, calibration=given, live="tidal", speed=np.inf)
+        session = recorder.run(path := tmp_path / f"{len(codes)}.tdms", duration=30)
+        stored = lungtwin.analyze("tidal", path)
+        assert session.result["tidal_volume"] == stored["tidal_volume"]
+        for result in (session.result, stored):
+            assert sorted(result.cautions.get("tidal_volume", [])) == codes
+
+
 def test_many_sources_and_bad_ones():
     found = lungtwin.analyze_each("washout", [WHOLE, "absent.csv", UNFINISHED])
     table = lungtwin.summary_table(found)
